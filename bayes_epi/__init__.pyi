@@ -1,5 +1,6 @@
 from . import model as model
 from . import series as series
+from .batch.forecasts import forecast_groups as forecast_groups
 from .batch.groups import backtest_groups as backtest_groups
 from .batch.groups import fit_groups as fit_groups
 from .checks.goodness import goodness_of_fit as goodness_of_fit

@@ -18,11 +18,12 @@ from bayes_epi.batch.populations import Sizes, population_of, read_populations, 
 from bayes_epi.batch.result import Batch, gather
 from bayes_epi.cores import available_cores
 from bayes_epi.errors import InputError, suggest
-from bayes_epi.forecasting.backtest import REFIT_OPTIONS
+from bayes_epi.forecasting.backtest import REFIT_OPTIONS, columns_of, load_models
+from bayes_epi.forecasting.ensemble import member_names
 from bayes_epi.forecasting.origins import listed_origins
 from bayes_epi.inference.settings import Settings, new_seed
 from bayes_epi.keywords import option
-from bayes_epi.model import Model, load_model
+from bayes_epi.model import Model
 from bayes_epi.model.pooling import with_pooling
 from bayes_epi.plain_text import printable
 from bayes_epi.report.batch_report import shown_name
@@ -112,7 +113,7 @@ def fit_groups(
 
 
 def backtest_groups(
-    model: Model | str,
+    model: Model | str | Sequence[Model | str],
     data: Any,
     by: str | None = None,
     *,
@@ -151,7 +152,7 @@ def backtest_groups(
     """Run `backtest` on each group of a table, in parallel. Groups that fail are named, and the others finish.
 
     Args:
-        model: A model, a model file, or a built-in model's name.
+        model: A model, a model file, or a built-in model's name. A list of several is an ensemble.
         data: Anything that `read_data` reads; or, without `by`, a dictionary of `Data` by name.
         by: The column that names the groups.
         origins: The last date that each refit may see, as a list or with commas between them.
@@ -200,7 +201,7 @@ def backtest_groups(
 class _Choices:
     """The arguments that concern the batch. All others are passed on to each group's fit or backtest."""
 
-    model: Model | str
+    model: Model | str | Sequence[Model | str]
     data: Any
     by: str | None
     reading: Mapping[str, Any] | None
@@ -244,18 +245,32 @@ class _Choices:
         """The parameter that a group's population sets."""
         return self.population_parameter or "N"
 
-    def pooled(self, model: Model, method: str) -> Model | None:
-        """The model for a joint batch, or None if the groups are fitted apart."""
-        pool, share = (
-            [names] if isinstance(names, str) else list(names) for names in (self.pool, self.share)
-        )
-        if not (self.joint or pool or share):
-            return None
+    @property
+    def is_joint(self) -> bool:
+        return bool(self.joint or self.pool or self.share)
+
+    def models(self, verb: str, options: Mapping[str, Any]) -> list[Model]:
+        """One, or an ensemble's, with any pooling."""
+        models, method = load_models(self.model), options["method"]
+        member_names(models)
+        if verb == "fit" and len(models) > 1:
+            raise InputError(
+                "A fit takes one model. For an ensemble, fit each, and give `forecast_groups` them all."
+            )
+        if not self.is_joint:
+            return models
         if method not in ("nuts", "laplace"):
             raise InputError(
                 f'The method "{method}" cannot fit groups together. Use {option("method", "nuts")}, or fit them apart.'
             )
-        return with_pooling(model, pool, share)
+        if options.get("stochastic"):
+            raise InputError(
+                f"A joint fit cannot yet have chance. Leave out {option('stochastic', True)}, or fit each group alone."
+            )
+        pool, share = (
+            [names] if isinstance(names, str) else list(names) for names in (self.pool, self.share)
+        )
+        return [with_pooling(model, pool, share) for model in models]
 
     def execute(self, jobs: Mapping[str, Any], fits: int) -> Outcomes:
         timeout = float(self.timeout or SECONDS_A_FIT * max(fits, 1))
@@ -272,20 +287,18 @@ def _run(verb: str, arguments: Mapping[str, Any], defaults: Mapping[str, Any]) -
     """`arguments` are all those of the public function, by name."""
     options = dict(arguments)
     choices = _Choices(**{field.name: options.pop(field.name) for field in fields(_Choices)})
-    model = load_model(choices.model)
     scratch = tempfile.TemporaryDirectory(prefix="bayes-epi-batch-") if choices.out is None else None
     folder = Path(scratch.name if scratch else choices.out or "").expanduser()
     seeds = (choices.seed, ledger.check_folder(folder, verb, choices.force), new_seed())
     seed = next(seed for seed in seeds if seed is not None)
     options = checked_options(seed, options, defaults)
-    if pooled := choices.pooled(model, options["method"]):
-        if options.get("stochastic"):
-            raise InputError(
-                f"A joint fit cannot yet have chance. Leave out {option('stochastic', True)}, or fit each group alone."
-            )
-        model, options = pooled, options | {"joint": True}
-    groups, settings = _groups(model, choices), OwnSettings(choices.set_from, model, choices.by, choices.tell)
-    sizes = _sizes(model, choices, settings.names)
+    models, pooled = choices.models(verb, options), choices.is_joint
+    model, options = models[0], options | ({"joint": True} if pooled else {})
+    groups = _groups(models, choices)
+    settings = [OwnSettings(choices.set_from, each, choices.by, choices.tell) for each in models]
+    for each, given in zip(models, settings, strict=True):
+        _require_values(each, choices, given.names)
+    sizes = _sizes(choices)
 
     jobs, outcomes = {}, {}
     for name, series in groups.items():
@@ -296,16 +309,18 @@ def _run(verb: str, arguments: Mapping[str, Any], defaults: Mapping[str, Any]) -
                 raise InputError(
                     "In a joint fit, an empty name stands for all groups. Give these rows a name."
                 )
-            own = settings.applied(model, name)
+            own = [given.applied(each, name) for each, given in zip(models, settings, strict=True)]
             if sizes is not None:
-                own = with_population(own, choices.sized, population_of(name, series, sizes))
-            jobs[name] = Job(verb, own, series, group_seed(seed, name), options)
+                own = [
+                    with_population(each, choices.sized, population_of(name, series, sizes)) for each in own
+                ]
+            jobs[name] = Job(verb, own[0], series, group_seed(seed, name), options, partners=tuple(own[1:]))
         except InputError as error:
             outcomes[name] = Outcome("refused", str(error))
     _require_some(bool(jobs), outcomes)
     jobs = together.tied_together(jobs) if pooled else jobs
     # More origins leave a joint backtest's earlier ones as they are, and those have their own fingerprints.
-    may_differ = choices.force or bool(
+    may_differ = choices.force or (
         pooled and verb == "backtest" and (folder / ledger.ORIGINS_FOLDER).is_dir()
     )
     kept = [name for name, job in jobs.items() if ledger.is_finished(folder, name, job, may_differ)]
@@ -316,12 +331,12 @@ def _run(verb: str, arguments: Mapping[str, Any], defaults: Mapping[str, Any]) -
     if len(waiting) < len(jobs):
         choices.tell(f"Resuming: {len(kept)} finished earlier, {len(waiting)} to do.")
 
-    inputs = list({*settings.files, *(path for job in jobs.values() for path in job.inputs)})
+    inputs = list({*settings[0].files, *(path for job in jobs.values() for path in job.inputs)})
     if isinstance(choices.population, str | os.PathLike):
         inputs.append(Path(choices.population).expanduser().resolve())
-    ledger.begin(folder, verb, int(seed), LATEST if pooled else format_of(model), inputs)
+    ledger.begin(folder, verb, int(seed), LATEST if pooled or len(models) > 1 else format_of(model), inputs)
     if not (pooled and waiting):
-        running = choices.execute(waiting, len(options.get("origins", [None])))
+        running = choices.execute(waiting, len(options.get("origins", [None])) * len(models))
     elif verb == "fit":
         running = together.fit_together(jobs, int(seed), choices.execute, choices.progress)
     else:
@@ -341,7 +356,7 @@ def _run(verb: str, arguments: Mapping[str, Any], defaults: Mapping[str, Any]) -
         pending = Outcome("pending", "The batch was interrupted. Run it again to resume.")
         ordered = {name: outcomes.get(name, pending) for name in groups}
         batch = gather(
-            verb, model, choices.by or "group", int(seed), folder, ordered, scratch, inputs, bool(pooled)
+            verb, model, choices.by or "group", int(seed), folder, ordered, scratch, inputs, pooled
         )
     _require_some(any(outcome.status == "done" for outcome in ordered.values()), ordered)
     return batch
@@ -353,11 +368,11 @@ def _require_some(some: bool, outcomes: Mapping[str, Outcome]) -> None:
         raise InputError(f'None of the {len(outcomes)} groups has a result. For "{name}": {first.value}')
 
 
-def _groups(model: Model, choices: _Choices) -> Mapping[str, Data | InputError]:
+def _groups(models: Sequence[Model], choices: _Choices) -> Mapping[str, Data | InputError]:
     data, by = choices.data, choices.by
     is_by_name = isinstance(data, Mapping) and all(isinstance(v, Data | InputError) for v in data.values())
     if by is not None and not isinstance(data, Mapping):
-        of_model = {"wanted": model.columns, "strata": model.strata}
+        of_model = {"wanted": columns_of(models), "strata": models[0].strata}
         groups = read_groups(data, by, **{**of_model, **(choices.reading or {})})
     elif by is None and is_by_name:
         groups = {str(name): series for name, series in data.items()}
@@ -371,8 +386,8 @@ def _groups(model: Model, choices: _Choices) -> Mapping[str, Data | InputError]:
     return groups
 
 
-def _sizes(model: Model, choices: _Choices, set_by_group: set[str]) -> Sizes | None:
-    """The populations, if any were given. A model that would still lack a value is refused."""
+def _require_values(model: Model, choices: _Choices, set_by_group: set[str]) -> None:
+    """Refuse a model that would still lack a value."""
     parameters, has_sizes = model.definition.parameters, choices.population is not None
     if has_sizes and choices.sized not in parameters:
         raise InputError(
@@ -386,7 +401,10 @@ def _sizes(model: Model, choices: _Choices, set_by_group: set[str]) -> Sizes | N
                 f'{model.name}, parameter "{name}": a fit needs your {parameter.description or "value"}. '
                 f"Give {each if name == choices.sized else ''}one for all with {option('set', {name: '...'})}"
             )
-    if not has_sizes:
+
+
+def _sizes(choices: _Choices) -> Sizes | None:
+    if choices.population is None:
         return None
     return read_populations(
         choices.population, choices.population_columns, choices.data, choices.by, choices.reading or {}

@@ -72,15 +72,27 @@ class Job:
     options: Mapping[str, Any]
     # In a joint batch, a digest of all the groups.
     others: str = ""
+    # In the backtest of an ensemble, its further models.
+    partners: tuple[Model, ...] = ()
+
+    @property
+    def models(self) -> list[Model]:
+        return [self.model, *self.partners]
 
     @property
     def inputs(self) -> tuple[Path, ...]:
-        return (*self.model.files, *self.data.files)
+        return (*(file for model in self.models for file in model.files), *self.data.files)
 
     def __call__(self) -> dict[str, bytes]:
         """The files of the group's folder. They travel back, so a cluster needs no shared disk."""
         return files_of(
-            VERBS[self.verb](self.model, self.data, seed=self.seed, progress=False, **self.options)
+            VERBS[self.verb](
+                self.models if self.partners else self.model,
+                self.data,
+                seed=self.seed,
+                progress=False,
+                **self.options,
+            )
         )
 
     def fingerprint(self) -> dict[str, str]:
@@ -93,7 +105,10 @@ class Job:
         for name, versions in saved_versions(data.reported).items():
             streams[name].append(versions)
         parts = {
-            "model": _without_assumed(without_absent_streams(self.model, data.reported)).to_toml(),
+            "model": "".join(
+                _without_assumed(without_absent_streams(each, data.reported)).to_toml()
+                for each in self.models
+            ),
             "data": [streams, data.dated, data.first_day, asdict(data.policies)],
             "seed": self.seed,
             "options": dict(self.options),

@@ -14,7 +14,7 @@ import pandas as pd
 from bayes_epi.errors import InputError
 from bayes_epi.folders import check_destination
 from bayes_epi.keywords import option
-from bayes_epi.plain_text import folder_name
+from bayes_epi.plain_text import folder_name, original_text
 from bayes_epi.results import formats
 from bayes_epi.results.runs import DERIVED_FILES, check_run_destination
 from bayes_epi.results.saving import save_folder
@@ -22,8 +22,8 @@ from bayes_epi.results.saving import save_folder
 BATCH_FILE, GROUP_FILE = "batch.json", "group.json"
 # Joined from the groups' folders at the end of every run. `Batch.summary` gives the first.
 JOINED_FILES = {"fit": ("summary.csv",), "backtest": ("scores.csv", "forecasts.csv")}
-
-
+# What `forecast_groups` adds beside the groups' folders.
+FORECAST_FILES = ("forecast.csv", "forecast.html", "forecast_hubverse.csv")
 # Of a joint backtest: each origin's results, and the forecasts of the totals. No group's folder has such a name.
 ORIGINS_FOLDER, TOTALS_FILE = "_origins", "_origins/totals.csv"
 
@@ -62,6 +62,22 @@ def check_folder(folder: Path, verb: str, force: bool) -> int | None:
     return record["seed"]
 
 
+def fitted_groups(folder: Path) -> dict[str, bool]:
+    """The groups that a batch of fits was last run for, and whether each has a result."""
+    record = _record(folder / BATCH_FILE)
+    if record.get("command") != "fit" or not formats.is_known(record.get("format")):
+        raise InputError(
+            f"{folder}: this is no batch of fits that this version reads. Give the folder of a fit with {option('by')}."
+        )
+    try:
+        table = pd.read_csv(folder / "groups.csv", dtype=str, keep_default_na=False)
+        return dict(zip(table["group"].map(original_text), table["status"] == "done", strict=True))
+    except (OSError, ValueError, KeyError) as error:
+        raise InputError(
+            f"{folder}: groups.csv is missing or damaged. Run the fit again, which keeps finished groups."
+        ) from error
+
+
 def is_finished(folder: Path, group: str, job: Job, force: bool) -> bool:
     """Whether this very job has been done. Other results in its place are refused without `force`."""
     place = folder / folder_name(group)
@@ -88,7 +104,11 @@ def begin(folder: Path, verb: str, seed: int, version: int, inputs: Sequence[Pat
         "command": verb,
         "seed": seed,
     }
-    stale = ("report.html", "groups.csv", *JOINED_FILES[verb]) if (folder / BATCH_FILE).is_file() else ()
+    stale = (
+        ("report.html", "groups.csv", *JOINED_FILES[verb], *FORECAST_FILES)
+        if (folder / BATCH_FILE).is_file()
+        else ()
+    )
     save_folder(folder, {BATCH_FILE: record}, True, stale, inputs)
 
 
@@ -105,6 +125,7 @@ def copy(folder: Path, target: Path, verb: str, force: bool) -> None:
     for place in places:
         check_run_destination(place, force)
     stale = tuple(f"{place.name}/{name}" for place in places for name in _derived_files(place))
+    stale += FORECAST_FILES if (target / BATCH_FILE).is_file() else ()
     names = sorted(
         (path for path in folder.rglob("*") if path.is_file()), key=lambda path: path.name == BATCH_FILE
     )

@@ -14,10 +14,10 @@ import xarray as xr
 from bayes_epi.bands import split_name
 from bayes_epi.batch import ledger
 from bayes_epi.errors import InputError, Note, require_known
+from bayes_epi.forecasting.backtest import remedy_for
 from bayes_epi.forecasting.group_names import with_group_columns
 from bayes_epi.forecasting.scores import summarise
 from bayes_epi.inference.fitted import FAILURES
-from bayes_epi.keywords import option
 from bayes_epi.model import Model
 from bayes_epi.plain_text import folder_name
 from bayes_epi.report.batch_report import batch_report, shown_name, tally
@@ -190,9 +190,10 @@ def _fit_figures(place: Path) -> dict[str, Any]:
 
 
 def _backtest_figures(place: Path) -> dict[str, Any]:
-    converged = _read(place / "refits.csv")["converged"]
+    refits = _read(place / "refits.csv")
+    converged, method = refits["converged"], "nuts" if "max_r_hat" in refits else "other"
     failed = int((~converged).sum())
-    message = f"{failed} of {len(converged)} refits did not converge. Try more {option('draws')}."
+    message = f"{failed} of {len(converged)} refits did not converge. {remedy_for(method)}"
     return {
         "trusted": not failed,
         "refits": len(converged),

@@ -118,7 +118,7 @@ class _OriginJob:
     def __call__(self) -> dict[str, bytes]:
         options = self._first.options
         results, totals = joint_origin(
-            {name: (job.model, job.data) for name, job in self.jobs.items()},
+            {name: (job.models, job.data) for name, job in self.jobs.items()},
             self.date,
             options["days"],
             options["weekly"],
@@ -167,7 +167,7 @@ class _GroupBacktest:
         return files_of(
             held_as(
                 Backtest,
-                tables_of(job.model, job.data, job.options["method"], job.seed, self.origins, self.notes),
+                tables_of(job.models, job.data, job.options["method"], job.seed, self.origins, self.notes),
             )
         )
 

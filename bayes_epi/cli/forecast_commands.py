@@ -1,7 +1,7 @@
 """`bayes-epi forecast`, `scenarios` and `backtest`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -11,6 +11,7 @@ from bayes_epi.cli.arguments import method_flag
 from bayes_epi.cli.batch_options import BatchOptions, with_batch_options
 from bayes_epi.cli.data_options import DataOptions, split_pairs, with_data_options
 from bayes_epi.cli.flags import Texts, argument, given, option, repeatable
+from bayes_epi.cli.hub_options import HubOptions, with_hub_options
 from bayes_epi.cli.terminal import finish, print_table, report_line, tell, untold
 from bayes_epi.errors import InputError
 from bayes_epi.folders import check_destination
@@ -21,11 +22,14 @@ WeeklyOption = Annotated[
     bool | None, option("Weekly totals or daily values. By default, as the data are.", "--weekly/--daily")
 ]
 PathsOption = Annotated[int | None, option("How many futures to simulate.")]
-_HUBS = "Forecast hubs"
 
 
+@with_hub_options
 def forecast(
-    run: RunArgument,
+    runs: Annotated[
+        list[Path], argument("RUN...", "The folder that `fit --out` wrote. Several are an ensemble.")
+    ],
+    for_hub: HubOptions,
     days: DaysOption = 28,
     weekly: WeeklyOption = None,
     capacity: Annotated[
@@ -37,21 +41,17 @@ def forecast(
     ] = None,
     paths: PathsOption = None,
     seed: arguments.Seed = None,
-    hubverse: Annotated[bool, option("Also write forecast_hubverse.csv.", "--hubverse", panel=_HUBS)] = False,
-    task: Annotated[
-        Texts, repeatable("A task column, like location=DE.", "--task", "COLUMN=TEXT", _HUBS)
-    ] = None,
-    target: Annotated[
-        Texts, repeatable("Export a stream under the hub's name.", "--target", "STREAM=NAME", _HUBS)
-    ] = None,
     stochastic: arguments.Stochastic = False,
+    out: Annotated[Path | None, option("For an ensemble, where to write it.", metavar="FOLDER")] = None,
+    force: arguments.Force = False,
+    workers: Annotated[int | None, option("For a batch, local processes; one a core by default.")] = None,
 ) -> None:
-    """Forecast from a saved run. Writes RUN/forecast.csv, and adds a section to the report.
+    """Forecast from a saved run, or from every group of a batch. Writes RUN/forecast.csv, and adds to the report.
 
     Example: bayes-epi fit boarding_school --out run && bayes-epi forecast run --days 7
     """
-    from bayes_epi.forecasting.group_names import leading
-    from bayes_epi.report.forecast_sections import capacity_cards, day_text, extinction_cards
+    from bayes_epi.batch.ledger import BATCH_FILE
+    from bayes_epi.results.saving import check_report_destination
 
     limits = {}
     for name, text in split_pairs(capacity or (), "--capacity", "NAME=LIMIT", "icu=500"):
@@ -59,20 +59,67 @@ def forecast(
             limits[name] = float(text)
         except ValueError:
             raise InputError(f'--capacity {name}: "{text}" is not a number. Write it like 1500.') from None
-    tasks = dict(split_pairs(task or (), "--task", "COLUMN=TEXT", "location=DE"))
-    targets = dict(split_pairs(target or (), "--target", "STREAM=NAME", '"cases=inc case"'))
-    sampling = given(paths=paths, seed=seed, stochastic=stochastic)
-    result = be.forecast(run, days, weekly=weekly, capacity=limits, show=show or (), **sampling)
-    result.save(run, result.to_hubverse(tasks, targets) if hubverse or tasks or targets else None)
+    export, is_ensemble = for_hub.keywords(), len(runs) > 1
+    if is_ensemble != (out is not None):
+        raise InputError(
+            "An ensemble needs a folder of its own. Add --out FOLDER."
+            if is_ensemble
+            else "A forecast is saved in its run's folder. Leave out --out, which is for an ensemble of several runs."
+        )
+    if out:
+        check_report_destination(out, force)
+    keywords = given(weekly=weekly, capacity=limits, show=show, paths=paths, seed=seed, stochastic=stochastic)
+    if (runs[0].expanduser() / BATCH_FILE).is_file():
+        _of_batch(be.forecast_groups(runs, days, out=out, force=force, workers=workers, **keywords), export)
+        return
+    if for_hub.total or workers:
+        raise InputError(
+            f"{'--workers' if workers else '--total'} applies to a batch, and {runs[0]} is one run. Leave it out."
+        )
+    result = be.forecast(runs, days, **keywords)
+    table = None if export is None else result.to_hubverse(**export)
+    _tell_forecast(result, result.save(out or runs[0], table, **({"force": force} if out else {})))
+    _tell_export(export, out or runs[0])
+
+
+def _of_batch(result: Any, export: dict[str, Any] | None) -> None:
+    from bayes_epi.report.batch_report import shown_name
+
     table = result.quantiles()
-    brief = table.pivot(index=["stream", "date"], columns="quantile", values="value")
+    last = table[table["date"] == table.groupby("group")["date"].transform("max")]
+    brief = _median_and_ends(last, ["group", "stream", "date"]).reset_index()
+    print_table(
+        table, brief.assign(group=[shown_name(name) if name else "(total)" for name in brief["group"]])
+    )
+    tell(f"Report: {result.folder / 'forecast.html'}", result.warnings)
+    if export is not None:
+        result.save_hubverse(result.to_hubverse(**export))
+    _tell_export(export, result.folder)
+
+
+def _tell_export(export: dict[str, Any] | None, folder: Path) -> None:
+    if export is not None:
+        checked = (
+            "It agrees with the hub's tasks." if "hub" in export else "To check it, add --hub tasks.json."
+        )
+        tell(f"For the hub: {folder / 'forecast_hubverse.csv'}. {checked}")
+
+
+def _median_and_ends(quantiles: Any, index: list[str]) -> Any:
+    headings = {0.5: "median", 0.025: "2.5%", 0.975: "97.5%"}
+    brief = quantiles.pivot(index=index, columns="quantile", values="value").reindex(columns=list(headings))
+    return brief.dropna(axis="columns").rename(columns=headings).rename_axis(columns=None)
+
+
+def _tell_forecast(result: Any, run: Path) -> None:
+    from bayes_epi.forecasting.group_names import leading
+    from bayes_epi.report.forecast_sections import capacity_cards, day_text, extinction_cards
+
+    table = result.quantiles()
     # A person is shown every date of a total, and the last date of each group.
     totals, dates = leading(result.samples, result.fit.model.strata), result.samples.indexes["date"]
     shown = [(name, day) for name in result.samples for day in (dates if name in totals else dates[-1:])]
-    brief = brief.loc[shown]
-    headings = {0.5: "median", 0.025: "2.5%", 0.975: "97.5%"}
-    brief = brief.reindex(columns=list(headings)).dropna(axis="columns").rename(columns=headings)
-    print_table(table, brief.rename_axis(columns=None).reset_index())
+    print_table(table, _median_and_ends(table, ["stream", "date"]).loc[shown].reset_index())
     spacing = "Weekly" if result.weekly else "Daily"
     tell(f"{spacing} forecast from {day_text(result.origin)}.", result.warnings)
     for card in (*extinction_cards(result), *capacity_cards(result)):
@@ -126,6 +173,9 @@ def backtest(
     score: Annotated[
         Texts, repeatable("Score only this stream. All are still fitted.", "--score", "STREAM")
     ] = None,
+    others: Annotated[
+        Texts, repeatable("Pool this model's paths too, as an ensemble.", "--with", "MODEL")
+    ] = None,
     out: arguments.Out = None,
     assignments: arguments.Set = None,
     seed: arguments.Seed = None,
@@ -141,8 +191,8 @@ def backtest(
     """
     from bayes_epi.report.backtest_report import score_table, verdict
 
-    loaded = inputs.model_from(model, assignments)
-    sources, options = inputs.data_sources(loaded, sources, options)
+    loaded = inputs.models_from([model, *(others or ())], assignments)
+    sources, options = inputs.data_sources(loaded[0], sources, options)
     keywords = given(model=loaded, origins=origins, days=days, weekly=weekly, method=method, seed=seed)
     keywords |= given(score=score or None, aggregate=aggregate, least_squares=lsq, **tuning.keywords())
     if batch.by is not None:
@@ -152,7 +202,7 @@ def backtest(
         return
     if out:
         check_destination(out, force)
-    data = options.read(sources, loaded.columns, loaded.strata)
+    data = inputs.data_for(loaded, sources, options)
     result = be.backtest(data=data, **keywords)
     saved = result.save(out, force) if out else None
     scores = result.scores

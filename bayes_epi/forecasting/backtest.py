@@ -12,9 +12,10 @@ import pandas as pd
 
 from bayes_epi.errors import InputError, Note
 from bayes_epi.forecasting import projection
+from bayes_epi.forecasting.ensemble import in_common, member_names, of_member
 from bayes_epi.forecasting.group_names import Strata, with_group_columns
 from bayes_epi.forecasting.measured import Scale, scale_of
-from bayes_epi.forecasting.origins import Origin, prepare_origins
+from bayes_epi.forecasting.origins import Origin, listed_origins, prepare_origins
 from bayes_epi.forecasting.scores import (
     BASELINE,
     MEDIAN,
@@ -53,7 +54,7 @@ class BacktestTables:
     quantiles: pd.DataFrame
     # One row for each forecaster and target that has an outcome.
     scored: pd.DataFrame
-    # One row an origin.
+    # One row an origin, and in an ensemble one for each `model` there.
     refits: pd.DataFrame
     # date, stream, value and, if any row is censored, lower and upper
     observed: pd.DataFrame
@@ -89,7 +90,7 @@ class BacktestTables:
 
 
 def backtest(
-    model: Model | str,
+    model: Model | str | Sequence[Model | str],
     data: Data | pd.DataFrame | str,
     origins: Iterable[Any] | str,
     days: int,
@@ -114,7 +115,8 @@ def backtest(
     """Refit at each origin, forecast `days` ahead, and score beside a baseline and a least-squares fit.
 
     Args:
-        model: A model, the path of a model file or the name of a built-in model.
+        model: A model, the path of a model file or the name of a built-in model. A list of several is an
+            ensemble, which pools their paths equally. Each is also scored alone.
         data: `Data`, or anything that `read_data` reads.
         origins: The last date that each fit may see, as a list or as text with commas.
         days: How many days ahead.
@@ -138,32 +140,69 @@ def backtest(
     Returns:
         The backtest, with `scores`, `forecasts`, `warnings` and `save`.
     """
-    model = load_model(model)
-    data = data if isinstance(data, Data) else read_data(data, wanted=model.columns, strata=model.strata)
+    models = load_models(model)
+    names, first = member_names(models), models[0]
+    data = data if isinstance(data, Data) else read_data(data, wanted=columns_of(models), strata=first.strata)
     settings = replace(Settings.among(locals()), progress=False)
     chosen = [score] if isinstance(score, str) else list(score)
-    prepared, notes = prepare_origins(model, data, origins, days, weekly, aggregate, chosen)
-    results = []
-    for count, origin in enumerate(prepared, 1):
-        own, clock = settings_at(settings, origin.day), Clock()
-        problem, found = estimate(origin.problem, method, own)
-        paths, unsolved = future_paths(replace(origin, problem=problem), found.inputs, own)
-        refit, forecasters = refit_row(origin, found, clock), {MODEL: paths}
-        if least_squares and method != "lsq":
-            try:
-                problem, best = estimate(origin.problem, "lsq", replace(own, starts=_LEAST_SQUARES_STARTS))
-                forecasters[LEAST_SQUARES] = future_paths(replace(origin, problem=problem), best.inputs, own)[
-                    0
-                ]
-            except InputError as error:
-                unsolved.append(
-                    Note("no_least_squares", f"Origin {origin} has no least-squares forecast. {error}")
-                )
-        results.append(at_origin(origin, forecasters, refit, unsolved, own))
+    if len(models) > 1 and method == "lsq":
+        raise InputError(
+            f"An ensemble pools paths, and least squares has only one. Use {option('method', 'nuts')}."
+        )
+    origins, by_member, notes, results = listed_origins(origins), [], list[Note](), []
+    for each in models:
+        prepared, own_notes = prepare_origins(each, data, origins, days, weekly, aggregate, chosen)
+        by_member.append(prepared)
+        notes, weekly = notes + own_notes, prepared[0].weekly
+    in_common([each[-1].streams for each in by_member], names)
+    for count, alike in enumerate(zip(*by_member, strict=True), 1):
+        origin = alike[0]
+        own = settings_at(settings, origin.day)
+        refits = {name: _refit(each, method, own) for name, each in zip(names, alike, strict=True)}
+        others, failures = _least_squares(origin, own) if least_squares and method != "lsq" else ({}, [])
+        results.append(at_origin(refits, others, failures, own))
         if progress:
-            state = "converged" if refit["converged"] else "NOT converged"
-            print(f"origin {origin} ({count} of {len(prepared)}): {state}", file=sys.stderr)
-    return tables_of(model, data, method, settings.seed, results, notes)
+            state = "converged" if results[-1].refits["converged"].all() else "NOT converged"
+            print(f"origin {origin} ({count} of {len(by_member[0])}): {state}", file=sys.stderr)
+    return tables_of(models, data, method, settings.seed, results, notes)
+
+
+def load_models(given: Model | str | Sequence[Model | str]) -> list[Model]:
+    sources: Any = given if isinstance(given, list | tuple) else [given]
+    return [load_model(each) for each in sources]
+
+
+def columns_of(models: Sequence[Model]) -> list[str]:
+    return list(dict.fromkeys(name for model in models for name in model.columns))
+
+
+Paths = Mapping[str, np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class Refit:
+    """One model at one origin: its paths as `future_paths` gives them, and its row of refits.csv."""
+
+    origin: Origin
+    paths: Paths
+    row: Mapping[str, Any]
+    notes: Sequence[Note]
+
+
+def _refit(origin: Origin, method: str, settings: Settings) -> Refit:
+    clock = Clock()
+    problem, found = estimate(origin.problem, method, settings)
+    paths, unsolved = future_paths(replace(origin, problem=problem), found.inputs, settings)
+    return Refit(origin, paths, refit_row(origin, found, clock), unsolved)
+
+
+def _least_squares(origin: Origin, settings: Settings) -> tuple[dict[str, Paths], list[Note]]:
+    try:
+        return {
+            LEAST_SQUARES: _refit(origin, "lsq", replace(settings, starts=_LEAST_SQUARES_STARTS)).paths
+        }, []
+    except InputError as error:
+        return {}, [Note("no_least_squares", f"Origin {origin} has no least-squares forecast. {error}")]
 
 
 def settings_at(settings: Settings, day: int) -> Settings:
@@ -227,25 +266,46 @@ class AtOrigin:
     notes: Sequence[Note]
 
 
+def pooled_paths(members: Sequence[Refit]) -> dict[str, np.ndarray]:
+    """Of the streams that all have. Every member has equally many paths."""
+    names = [name for name in members[0].paths if all(name in each.paths for each in members)]
+    return {name: np.concatenate([each.paths[name] for each in members]) for name in names}
+
+
 def at_origin(
-    origin: Origin,
-    paths: Mapping[str, Mapping[str, np.ndarray]],
-    refit: Mapping[str, Any],
-    notes: Sequence[Note],
-    settings: Settings,
+    members: Mapping[str, Refit], others: Mapping[str, Paths], notes: Sequence[Note], settings: Settings
 ) -> AtOrigin:
-    """From each forecaster's paths. The baseline is added."""
-    found = {forecaster: quantiles_of(own) for forecaster, own in paths.items()}
-    found = {MODEL: found[MODEL], BASELINE: _baseline(origin, settings)} | found
+    """From the refit of each model, by its name, and the paths of other forecasters. The baseline is added."""
+    refits = list(members.values())
+    origin, rows, own_notes = refits[0].origin, [refits[0].row], refits[0].notes
+    if len(members) > 1:
+        streams, left_out = in_common([each.paths for each in refits], list(members))
+        origin = replace(origin, chosen=streams)
+        others = {f"{name} alone": each.paths for name, each in members.items()} | dict(others)
+        rows = [{"origin": each.row["origin"], "model": name, **each.row} for name, each in members.items()]
+        own_notes = [
+            *left_out,
+            *(note for name, each in members.items() for note in of_member(name, each.notes)),
+        ]
+    found = {MODEL: quantiles_of(pooled_paths(refits)), BASELINE: _baseline(origin, settings)}
+    found |= {name: quantiles_of({n: paths[n] for n in origin.streams}) for name, paths in others.items()}
     tables = (
         (quantile_table(origin, found), _scored(origin, found)) if origin.streams else 2 * (pd.DataFrame(),)
     )
-    return AtOrigin(origin.weekly, tables[0], tables[1], pd.DataFrame([refit]), origin.outcome_table(), notes)
+    return AtOrigin(
+        origin.weekly, tables[0], tables[1], pd.DataFrame(rows), origin.outcome_table(), [*own_notes, *notes]
+    )
 
 
 def tables_of(
-    model: Model, data: Data, method: str, seed: int, origins: Sequence[AtOrigin], notes: Sequence[Note]
+    models: Sequence[Model],
+    data: Data,
+    method: str,
+    seed: int,
+    origins: Sequence[AtOrigin],
+    notes: Sequence[Note],
 ) -> BacktestTables:
+    model = models[0]
     quantiles, scored, refits = (
         pd.concat([table for each in origins if len(table := getattr(each, name))], ignore_index=True)
         for name in ("quantiles", "scored", "refits")
@@ -254,11 +314,11 @@ def tables_of(
     if failed := [str(day)[:10] for day in refits.loc[~refits["converged"], "origin"]]:
         message = (
             f"{len(failed)} of {len(refits)} refits did not converge ({', '.join(failed[:8])}). They are scored "
-            f"with the rest, and refits.csv gives the reasons. Raise {option('draws')}."
+            f"with the rest, and refits.csv gives the reasons. {remedy_for(method)}"
         )
         notes.insert(0, Note("convergence", message))
     return BacktestTables(
-        model.name,
+        " + ".join(member_names(models)),
         data.source,
         method,
         seed,
@@ -268,10 +328,15 @@ def tables_of(
         refits,
         origins[-1].observed,
         tuple(notes),
-        (*model.files, *data.files),
+        (*(file for each in models for file in each.files), *data.files),
         model.strata,
         {name: scale_of(model, name) for name in model.observations},
     )
+
+
+def remedy_for(method: str) -> str:
+    """For refits that did not converge."""
+    return f"Raise {option('draws')}." if method == "nuts" else f"Use {option('method', 'nuts')}."
 
 
 def _baseline(origin: Origin, settings: Settings) -> dict[str, np.ndarray]:

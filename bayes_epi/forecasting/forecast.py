@@ -14,7 +14,8 @@ from bayes_epi.forecasting import outbreaks, projection
 from bayes_epi.forecasting.covariate_futures import future_notes
 from bayes_epi.forecasting.group_names import base_of, in_order, leading, with_group_columns
 from bayes_epi.forecasting.group_sums import sums, with_totals
-from bayes_epi.forecasting.hubverse import hubverse_table
+from bayes_epi.forecasting.hub_rules import HubSource
+from bayes_epi.forecasting.hubverse import Place, hubverse_table
 from bayes_epi.forecasting.intervals import INTERVAL, date_interval, with_interval
 from bayes_epi.forecasting.measured import is_reported_weekly
 from bayes_epi.forecasting.projection import is_count, is_series, named
@@ -57,11 +58,7 @@ class ForecastPaths:
 
         With strata, this and the other tables also have `quantity` and a column for each stratum.
         """
-        dates = self.samples["date"].to_numpy()
-        parts = [long_quantiles(dates, str(n), hub_quantiles(v.to_numpy())) for n, v in self.samples.items()]
-        table = pd.concat(parts, ignore_index=True)
-        table = table if self.fit.is_sample else table[table["quantile"] == 0.5].reset_index(drop=True)
-        return with_group_columns(table, self.fit.model.strata)
+        return with_group_columns(quantile_rows(self.samples), self.fit.model.strata)
 
     def peaks(self) -> pd.DataFrame:
         """The date and daily size of each curve's peak, as a median and a 95% interval.
@@ -120,24 +117,27 @@ class ForecastPaths:
         return pd.DataFrame([outbreaks.extinction(model, curves, self.curves["date"].to_numpy())])
 
     def to_hubverse(
-        self, tasks: Mapping[str, str] | None = None, targets: Mapping[str, str] | None = None
+        self,
+        tasks: Mapping[str, str] | None = None,
+        targets: Mapping[str, str] | None = None,
+        *,
+        hub: HubSource | None = None,
+        samples: int | None = None,
     ) -> pd.DataFrame:
-        """The quantiles in the hubverse model-output format. docs/forecasts.md has examples.
+        """The forecast in the hubverse model-output format. docs/hubs.md has examples.
 
         Args:
             tasks: Task columns to add, to replace or, with an empty text, to drop.
             targets: The streams to export, each with the hub's name for it.
+            hub: The hub's tasks.json. The table then has its columns and levels, and is checked against it.
+            samples: How many sample paths to add. By default none, or with `hub` as many as it takes.
 
         Returns:
             The table.
         """
-        if not self.fit.is_sample:
-            raise InputError(
-                f"A hub takes quantiles, and a least-squares fit has none. Fit with {option('method', 'nuts')}."
-            )
-        return hubverse_table(
-            self.quantiles(), self.origin, self.weekly, tasks or {}, targets or {}, self.fit.model.strata
-        )
+        require_sample(self.fit, "A hub")
+        place = Place(None, self.origin, self.samples)
+        return hubverse_table([place], self.weekly, self.fit.model.strata, tasks, targets, hub, samples)
 
     def __repr__(self) -> str:
         rows = f"{self.samples.sizes['date']} {'weeks' if self.weekly else 'days'}"
@@ -205,11 +205,26 @@ def forecast_paths(
             f"the variation within a period, such as weekends. Use {option('weekly', True)} where that suits."
         )
         notes.append(Note("finer_than_data", message))
-    samples, courses = (
-        _by_path(reports, timeline.labels(ends)),
-        _by_path(curves, timeline.labels()[: ends[-1] + 1]),
-    )
+    # Paths keep their numbers when others are left out, so that those of a joint fit's regions still match.
+    numbers_kept = np.flatnonzero(np.concatenate(solved))
+    samples = _by_path(reports, numbers_kept, timeline.labels(ends))
+    courses = _by_path(curves, numbers_kept, timeline.labels()[: ends[-1] + 1])
     return ForecastPaths(fit, samples, courses, weekly, settings.seed, limits, tuple(notes), bool(chance))
+
+
+def quantile_rows(samples: xr.Dataset) -> pd.DataFrame:
+    """A single path is an optimum, and has only a median."""
+    dates = samples["date"].to_numpy()
+    parts = [long_quantiles(dates, str(n), hub_quantiles(v.to_numpy())) for n, v in samples.items()]
+    table = pd.concat(parts, ignore_index=True)
+    return table if samples.sizes["draw"] > 1 else table[table["quantile"] == 0.5].reset_index(drop=True)
+
+
+def require_sample(fit: FittedModel, who: str) -> None:
+    if not fit.is_sample:
+        raise InputError(
+            f"{who} takes quantiles, and a least-squares fit has none. Fit with {option('method', 'nuts')}."
+        )
 
 
 def followed(model: Model, names: Sequence[str]) -> list[str]:
@@ -279,5 +294,7 @@ def _check_limit(name: str, limit: float) -> None:
         raise InputError(f'capacity: "{name}" has the limit {limit!r}. Give a number from 0 up.')
 
 
-def _by_path(arrays: Mapping[str, np.ndarray], dates: np.ndarray) -> xr.Dataset:
-    return xr.Dataset({name: (("draw", "date"), values) for name, values in arrays.items()}, {"date": dates})
+def _by_path(arrays: Mapping[str, np.ndarray], draws: np.ndarray, dates: np.ndarray) -> xr.Dataset:
+    return xr.Dataset(
+        {name: (("draw", "date"), values) for name, values in arrays.items()}, {"draw": draws, "date": dates}
+    )

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayes_epi.errors import InputError, Note
 from bayes_epi.forecasting import backtest
+from bayes_epi.forecasting.ensemble import member_names
 from bayes_epi.forecasting.origins import Origin, prepare_origins, until_origin
 from bayes_epi.inference.fitting import estimate
 from bayes_epi.inference.joint import JointProblem, learnt_together
@@ -23,7 +24,7 @@ def adds_up(model: Model, stream: str) -> bool:
 
 
 def joint_origin(
-    regions: Mapping[str, tuple[Model, Data]],
+    regions: Mapping[str, tuple[Sequence[Model], Data]],
     date: object,
     days: int,
     weekly: bool | None,
@@ -32,47 +33,74 @@ def joint_origin(
     method: str,
     settings: Settings,
 ) -> tuple[dict[str, backtest.AtOrigin | str], pd.DataFrame]:
-    """Each region's result, or why it has none at this origin; and the quantiles of the totals over them."""
-    clock, origins, notes = backtest.Clock(), dict[str, Origin](), dict[str, list[Note]]()
+    """Each region's result, or why it has none at this origin; and the quantiles of the totals over them.
+
+    A region has several models in an ensemble, and each of them is fitted to all the regions together.
+    """
     results: dict[str, backtest.AtOrigin | str] = {}
-    for name, (model, data) in regions.items():
+    origins, notes = dict[str, list[Origin]](), dict[str, list[Note]]()
+    for name, (models, data) in regions.items():
         try:
-            (origins[name],), notes[name] = prepare_origins(
-                model, data, [date], days, weekly, aggregate, score, learn=False
-            )
-            origins[name].problem.check_likelihoods()
+            prepared = [
+                prepare_origins(each, data, [date], days, weekly, aggregate, score, learn=False)
+                for each in models
+            ]
+            for (origin,), _ in prepared:
+                origin.problem.check_likelihoods()
         except InputError as error:
             results[name] = str(error)
-            origins.pop(name, None)
+        else:
+            origins[name] = [origin for (origin,), _ in prepared]
+            notes[name] = [note for _, own in prepared for note in own]
     if not origins:
         return results, pd.DataFrame()
+    first = next(iter(origins.values()))
+    settings, names = (
+        backtest.settings_at(settings, first[0].day),
+        member_names([each.problem.model for each in first]),
+    )
+    members = [
+        _joint_refits({name: own[index] for name, own in origins.items()}, method, settings)
+        for index in range(len(names))
+    ]
+    totals = dict[str, list[np.ndarray]]()
+    for name, (origin, *_) in origins.items():
+        refits = [member[name] for member in members]
+        results[name] = backtest.at_origin(
+            dict(zip(names, refits, strict=True)), {}, notes[name], _of_region(settings, name)
+        )
+        for stream, values in backtest.pooled_paths(refits).items():
+            if adds_up(origin.problem.model, stream) and np.array_equal(origin.targets, first[0].targets):
+                totals.setdefault(stream, []).append(values)
+    sums = {stream: np.sum(each, axis=0) for stream, each in totals.items() if len(each) == len(regions)}
+    table = (
+        backtest.quantile_table(first[0], {backtest.MODEL: backtest.quantiles_of(sums)})
+        if sums
+        else pd.DataFrame()
+    )
+    return results, table
+
+
+def _of_region(settings: Settings, name: str) -> Settings:
+    return replace(settings, seed=int(settings.rng(f"region {name}").integers(2**63)))
+
+
+def _joint_refits(
+    origins: Mapping[str, Origin], method: str, settings: Settings
+) -> dict[str, backtest.Refit]:
+    clock = backtest.Clock()
     learnt = learnt_together({name: origin.problem for name, origin in origins.items()})
     problems = {
         name: until_origin(learnt[name], origin.problem.source[1], origin.day)
         for name, origin in origins.items()
         if origin.problem.source
     }
-    first = next(iter(origins.values()))
-    settings = backtest.settings_at(settings, first.day)
     joint, found = estimate(JointProblem.of(problems), method, settings)
-    refit = backtest.refit_row(first, found, clock)
-    totals = dict[str, list[np.ndarray]]()
+    row, refits = backtest.refit_row(next(iter(origins.values())), found, clock), {}
     for (name, inputs), part in zip(
         joint.split(found.inputs, settings.rng("unseen")).items(), joint.parts, strict=True
     ):
-        own = replace(settings, seed=int(settings.rng(f"region {name}").integers(2**63)))
         origin = replace(origins[name], problem=part.problem)
-        paths, unsolved = backtest.future_paths(origin, inputs, own)
-        results[name] = backtest.at_origin(
-            origin, {backtest.MODEL: paths}, refit, [*notes[name], *joint.notes, *unsolved], own
-        )
-        for stream, values in paths.items():
-            if adds_up(part.problem.model, stream) and np.array_equal(origin.targets, first.targets):
-                totals.setdefault(stream, []).append(values)
-    sums = {stream: np.sum(each, axis=0) for stream, each in totals.items() if len(each) == len(regions)}
-    table = (
-        backtest.quantile_table(first, {backtest.MODEL: backtest.quantiles_of(sums)})
-        if sums
-        else pd.DataFrame()
-    )
-    return results, table
+        paths, unsolved = backtest.future_paths(origin, inputs, _of_region(settings, name))
+        refits[name] = backtest.Refit(origin, paths, row, [*joint.notes, *unsolved])
+    return refits

@@ -71,9 +71,12 @@ def check_paths(paths: int, timeline: Timeline) -> None:
         )
 
 
-def paths_that_fit(fit: FittedModel, paths: int, curves: int, days: int) -> tuple[int, list[Note]]:
-    """Many groups get fewer paths, so that they all fit in memory."""
-    most = MAX_KEPT // (curves * days) if fit.model.strata and fit.is_sample else paths
+def paths_that_fit(
+    fit: FittedModel, paths: int, curves: int, days: int, regions: int = 1
+) -> tuple[int, list[Note]]:
+    """Many groups or regions get fewer paths, so that they all fit in memory."""
+    curves *= regions
+    most = MAX_KEPT // (curves * days) if (fit.model.strata or regions > 1) and fit.is_sample else paths
     what, remedy = f"{curves:,} curves over {days:,} days", "Follow fewer groups, or fewer days."
     if most < FEWEST_PATHS:
         raise InputError(f"{what} leave room for {most} paths, and {FEWEST_PATHS} are needed. {remedy}")

@@ -16,9 +16,9 @@ _BASELINE_PATHS = 10_000
 SHARES_PER = 1000
 
 
-def hub_quantiles(paths: np.ndarray) -> np.ndarray:
+def hub_quantiles(paths: np.ndarray, levels: np.ndarray = LEVELS) -> np.ndarray:
     """From (path, row) to (row, level). Each quantile is one of the values, so counts stay whole."""
-    return np.quantile(paths, LEVELS, axis=0, method="inverted_cdf").T
+    return np.quantile(paths, levels, axis=0, method="inverted_cdf").T
 
 
 def baseline_quantiles(
@@ -40,7 +40,7 @@ def weighted_interval_score(observed: np.ndarray, quantiles: np.ndarray) -> np.n
     """One score a row. Over a median and central intervals it is twice the mean quantile score."""
     import scoringrules
 
-    return 2 * np.mean(scoringrules.quantile_score(observed[:, None], quantiles, LEVELS, backend="numpy"), 1)
+    return 2 * np.mean(scoringrules.quantile_score(observed[:, None], quantiles, LEVELS), 1)
 
 
 def bias(observed: np.ndarray, quantiles: np.ndarray) -> np.ndarray:

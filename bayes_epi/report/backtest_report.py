@@ -86,6 +86,6 @@ def backtest_report(result: BacktestTables) -> str:
         Section("By horizon", [*skill, *tables(by_horizon)]),
         Section("Refits", [Table(refits.drop(columns=["cpu_seconds", "message"]).rename(columns=headings))]),
     ]
-    dates = "dates" if len(refits) > 1 else "date"
-    about = f"{METHOD_NAMES[result.method]} at {len(refits)} past {dates}. Seed {result.seed}."
+    count = refits["origin"].nunique()
+    about = f"{METHOD_NAMES[result.method]} at {count} past {'dates' if count > 1 else 'date'}. Seed {result.seed}."
     return render(f"Backtest of {result.model_name} on {result.source}", about, verdict(result), sections)

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from bayes_epi.drawing.numbers import chance, readable
+from bayes_epi.forecasting.ensemble import EnsemblePaths
 from bayes_epi.forecasting.forecast import ForecastPaths
 from bayes_epi.forecasting.group_names import families, has_group
 from bayes_epi.forecasting.measured import is_share
@@ -17,7 +18,7 @@ from bayes_epi.forecasting.scenario_file import BASELINE
 from bayes_epi.forecasting.scenarios import ScenarioPaths
 from bayes_epi.inference.fitted import FittedModel
 from bayes_epi.report.forecast_plots import plot_forecast, plot_scenarios
-from bayes_epi.report.page import Block, Card, Cards, Section, Table
+from bayes_epi.report.page import Block, Card, Cards, Section, Table, render
 from bayes_epi.report.small_multiples import pictures_by_group
 
 _DATES_ACROSS, _MOST_CARDS = 4, 8
@@ -45,11 +46,11 @@ def _amounts(
     fit: FittedModel, table: pd.DataFrame, columns: Sequence[str], names: Iterable[str]
 ) -> list[str]:
     """Each row in the unit of the stream that it is of."""
-    people, shares = (_ranges(table, columns, show, fit.is_sample) for show in (amount, _share))
+    people, shares = (_ranges(table, columns, show, fit.is_sample) for show in (amount, share_text))
     return [b if is_share(fit.model, name) else a for name, a, b in zip(names, people, shares, strict=True)]
 
 
-def _share(value: float) -> str:
+def share_text(value: float) -> str:
     return "0%" if abs(value) < 1e-6 else f"{readable(100 * value)}%"
 
 
@@ -98,6 +99,13 @@ def outbreaks_in_words(result: ScenarioPaths) -> pd.DataFrame:
     if "major_outbreak" in rows:
         columns[f"{result.major_outbreak:,} or more infections"] = rows["major_outbreak"].map(chance)
     return pd.DataFrame(columns)
+
+
+def ensemble_report(ensemble: EnsemblePaths) -> str:
+    about = f"Each of these models has an equal share of the paths: {', '.join(ensemble.members)}."
+    return render(
+        f"Ensemble forecast of {ensemble.fit.data.source}", about, None, [forecast_section(ensemble)]
+    )
 
 
 def forecast_section(forecast: ForecastPaths) -> Section:

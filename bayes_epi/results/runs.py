@@ -18,6 +18,7 @@ from bayes_epi.folders import PutAside, check_destination, new_file
 from bayes_epi.forecasting.forecast import ForecastPaths
 from bayes_epi.forecasting.scenarios import ScenarioPaths
 from bayes_epi.inference.fitted import FittedModel
+from bayes_epi.keywords import uses_flags
 from bayes_epi.model import built_in_models, parse_model
 from bayes_epi.results import formats
 from bayes_epi.results.nowcast_files import NOWCAST_FILES, nowcast_files
@@ -134,6 +135,11 @@ def _rescued(fit: FittedModel, files: Files) -> str:
 
 def read_run(path: Path) -> FittedModel:
     path, reading = Path(os.path.expanduser(path)), "run.json"
+    if (path / "batch.json").is_file():
+        whole = "" if uses_flags() else " To forecast them all, use `forecast_groups`."
+        raise InputError(
+            f"{path}: this is a batch of many runs. Give the folder of one of its groups.{whole}"
+        )
     if not (path / reading).is_file():
         raise InputError(
             f"{path}: this is not a saved run, as it has no run.json. Give the folder that a fit was saved in."
@@ -188,7 +194,7 @@ def add_to_run(
     files, shown = {name: table for name, table in tables.items() if table is not None}, []
     for name, kind in _ADDITIONS.items():
         if isinstance(addition, kind):
-            files[name] = _as_tree(addition)
+            files[name] = as_tree(addition)
             shown.append(addition)
         elif (folder / name).is_file():
             shown.append(kind(fit, **_read_addition(folder / name)))
@@ -201,7 +207,7 @@ def _same(saved: FittedModel, fit: FittedModel) -> bool:
     return saved.timeline == fit.timeline and saved.model == fit.model and xr.Dataset.equals(*inputs)
 
 
-def _as_tree(addition: ForecastPaths | ScenarioPaths) -> xr.DataTree:
+def as_tree(addition: ForecastPaths | ScenarioPaths) -> xr.DataTree:
     """Its arrays as groups, and its other fields as the attribute `record`."""
     arrays = {name: value for name, value in vars(addition).items() if isinstance(value, xr.Dataset)}
     tree = xr.DataTree.from_dict(arrays)

@@ -82,7 +82,7 @@ def _plain(value: Any) -> Any:
 
 def check_report_destination(path: Path, force: bool) -> None:
     """As `check_destination`, but a run's folder is refused even with `force`, as its report would be lost."""
-    if (path.expanduser() / "run.json").is_file():
+    if any((path.expanduser() / name).is_file() for name in ("run.json", "batch.json")):
         raise InputError(f"{path}: this folder holds a fit, whose report would be replaced. Choose another.")
     check_destination(path, force)
 

@@ -1,0 +1,62 @@
+"""The overview of a batch's forecasts: the total, and each group with a link to its own report."""
+
+from collections.abc import Mapping
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from bayes_epi.drawing import style
+from bayes_epi.drawing.numbers import chance
+from bayes_epi.drawing.pictures import picture
+from bayes_epi.forecasting.group_names import leading
+from bayes_epi.forecasting.intervals import INTERVAL
+from bayes_epi.forecasting.regions import TOTAL, RegionForecasts, RegionPaths
+from bayes_epi.report.forecast_sections import amount, day_text, share_text
+from bayes_epi.report.page import Block, Link, Pictures, Section, Table, render
+
+_PAST_ROWS = {True: 10, False: 56}
+
+
+def plot_region(region: RegionPaths, stream: str, title: str, ax: Axes | None = None) -> Axes:
+    ax, dates = style.axes(ax), region.samples["date"].to_numpy()
+    style.fan(ax, dates, region.samples[stream].to_numpy())
+    past = region.past[stream].dropna().tail(_PAST_ROWS[region.weekly])
+    style.points(ax, past.index, past)
+    style.time_axis(ax, dates)
+    style.label(ax, title, y=f"{stream}, {'weekly' if region.weekly else 'daily'}")
+    ax.set_ylim(bottom=min(0, ax.dataLim.ymin))
+    ax.legend(loc="best")
+    return ax
+
+
+def _row(region: RegionPaths, stream: str) -> dict[str, str]:
+    show = share_text if region.scales[stream] == "share" else amount
+    last, past = region.samples[stream].isel(date=-1).to_numpy(), region.past[stream].dropna()
+    median, lower, upper = map(show, np.quantile(last, INTERVAL))
+    row = {"latest report": show(past.iloc[-1]) if len(past) else ""}
+    row |= {"forecast for": day_text(region.samples.indexes["date"][-1]), "median": median}
+    if len(last) > 1:
+        row["95% interval"] = f"{lower} to {upper}"
+        row["chance that it is higher"] = chance(np.mean(last > past.iloc[-1])) if len(past) else ""
+    return row
+
+
+def regions_report(result: RegionForecasts, links: Mapping[str, str]) -> str:
+    regions, sections = result.regions, []
+    streams = dict.fromkeys(name for own in regions.values() for name in leading(own.samples, own.strata))
+    for stream in streams:
+        rows = [
+            {"group": Link(name, links[name]) if name else "All groups"} | _row(own, stream)
+            for name, own in regions.items()
+            if stream in own.samples
+        ]
+        blocks: list[Block] = [Table(pd.DataFrame(rows))]
+        if TOTAL in regions and stream in regions[TOTAL].samples:
+            title = f"{stream} in all groups"
+            blocks.insert(0, Pictures([picture(partial(plot_region, regions[TOTAL], stream, title), title)]))
+        sections.append(Section(f"Forecast of {stream}", blocks))
+    sections.append(Section("Cautions", [note.message for note in result.warnings]))
+    about = "Each group links to its own forecast. A total is summed path by path."
+    return render(f"Forecasts by {result.model_name} for {len(links)} groups", about, None, sections)

@@ -1,51 +1,88 @@
-"""Real-time backtests of `surveillance_flu` in 52 places, scored on the same targets as the FluSight ensemble."""
+"""Real-time backtests of `surveillance_flu`, scored on the same targets as the FluSight ensemble.
 
+The model was tuned on 2024/25 alone. `pytest -s` prints the figures of docs/influenza.md. If BAYES_EPI_BACKTESTS names
+a folder, the joint backtests are kept there, and origins that are already there are not run again.
+"""
+
+import json
 import os
+from functools import cache
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import bayes_epi as be
+from bayes_epi.model import parse_model
 
 FLUSIGHT = Path(os.environ.get("BAYES_EPI_DATA", "missing")) / "flusight"
 pytestmark = pytest.mark.skipif(
     not FLUSIGHT.is_dir(), reason="BAYES_EPI_DATA does not name the reference data"
 )
+# California, Florida, Illinois, Minnesota, New Mexico, New York, Texas and Washington.
+EIGHT_STATES = ["06", "12", "17", "27", "35", "36", "48", "53"]
 
 
-def scored_beside_the_hub(first_year, folder):
-    hub = pd.read_csv(FLUSIGHT / "hub_scores.csv", dtype={"location": str})
-    hub = hub[hub["origin"].between(f"{first_year}-08", f"{first_year + 1}-08") & (hub["location"] != "US")]
-    versions = pd.read_csv(FLUSIGHT / "admissions_versions.csv", dtype={"location": str})
-    be.backtest_groups(
-        "surveillance_flu",
-        versions[versions["location"] != "US"],
-        "location",
-        reading={"as_of": "as_of"},
-        population=FLUSIGHT / "locations.csv",
-        joint=True,
-        origins=sorted(set(hub["origin"])),
-        days=28,
-        weekly=True,
-        method="laplace",
-        seed=1,
-        out=folder,
-    )
-    ours = pd.concat(
-        pd.read_csv(folder / place / "scored.csv").assign(location=place) for place in set(hub["location"])
-    )
+@cache
+def table(name):
+    rows = pd.read_csv(FLUSIGHT / name, dtype={"location": str})
+    return rows[rows["location"] != "US"]
+
+
+def origins_of(first_year):
+    origins = table("hub_scores.csv")["origin"]
+    return sorted(set(origins[origins.between(f"{first_year}-08", f"{first_year + 1}-08")]))
+
+
+def mean_scores(model, versions, origins, folder, **options):
+    """Over the targets that the hub scored, and relative to its baseline."""
+    reading, people = {"as_of": "as_of"}, FLUSIGHT / "locations.csv"
+    options |= {"origins": origins, "days": 28, "weekly": True, "seed": 1, "out": folder}
+    be.backtest_groups(model, versions, "location", reading=reading, population=people, **options)
+    places = sorted(set(versions["location"]))
+    ours = pd.concat(pd.read_csv(folder / place / "scored.csv").assign(location=place) for place in places)
     ours = ours[ours["forecaster"] == "model"].drop(columns=["baseline_wis", "baseline_log_wis"])
-    return ours.merge(hub, on=["origin", "location", "date"])
-
-
-@pytest.mark.xfail(reason="The model does not yet score as well as the ensemble", raises=AssertionError)
-def test_it_scores_as_well_as_the_ensemble_in_2024_25(tmp_path):
-    rows = scored_beside_the_hub(2024, tmp_path / "backtest")
-    means = rows.mean(numeric_only=True)
-    print(f"\n{len(rows):,} targets; in 50%: {means['coverage_50']:.0%}; in 95%: {means['coverage_95']:.0%}")
+    rows = ours.merge(table("hub_scores.csv"), on=["origin", "location", "date"])
+    means, refits = rows.mean(numeric_only=True), pd.read_csv(folder / places[0] / "refits.csv")
     for score in ("wis", "log_wis"):
-        ours, theirs = means[[score, f"ensemble_{score}"]] / means[f"baseline_{score}"]
-        print(f"{score}: {ours:.2f}, and the ensemble {theirs:.2f}")
-    assert means["wis"] <= means["ensemble_wis"] and means["log_wis"] <= means["ensemble_log_wis"]
-    assert 0.9 <= means["coverage_95"] <= 0.97
+        means[[score, f"ensemble_{score}"]] /= means[f"baseline_{score}"]
+    print(
+        f"\n{len(rows):,} targets\n{means.filter(regex='^(ensemble|wis|log|coverage)').round(3).to_string()}"
+    )
+    print(f"{refits['converged'].sum()} of {len(refits)} converged in {places[0]}")
+    print(f"Median CPU seconds: {refits['cpu_seconds'].median():.0f}")
+    return means
+
+
+@pytest.fixture(scope="module", params=[2023, 2024], ids=["2023-24", "2024-25"])
+def season(request, tmp_path_factory):
+    folder = Path(os.environ.get("BAYES_EPI_BACKTESTS") or tmp_path_factory.mktemp("backtests"))
+    versions, origins = table("admissions_versions.csv"), origins_of(request.param)
+    return mean_scores("surveillance_flu", versions, origins, folder / f"flu_{request.param}", joint=True)
+
+
+def test_it_scores_as_well_as_the_ensemble(season):
+    assert season["wis"] <= season["ensemble_wis"] and season["log_wis"] <= season["ensemble_log_wis"]
+
+
+def test_its_95_percent_bands_cover(season):
+    assert 0.9 <= season["coverage_95"] <= 0.97
+
+
+def test_one_place_without_a_history_is_no_worse_than_by_the_first_release(tmp_path):
+    saved = json.loads(
+        (Path(__file__).parents[1] / "tests/fixtures/format_1/densities.json").read_text("utf-8")
+    )
+    released = parse_model(saved["surveillance_flu"]["model"], "released")
+    versions = table("admissions_versions.csv").query("location in @EIGHT_STATES and date >= '2024-09-01'")
+    then, now = (
+        mean_scores(
+            model.set({"admissions.revisions": False}),
+            versions,
+            origins_of(2024)[::2],
+            tmp_path / model.name,
+            least_squares=False,
+        )
+        for model in (released, be.load_model("surveillance_flu"))
+    )
+    assert now["wis"] <= then["wis"] and now["log_wis"] <= then["log_wis"]

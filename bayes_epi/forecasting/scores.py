@@ -38,9 +38,8 @@ def baseline_quantiles(
 
 def weighted_interval_score(observed: np.ndarray, quantiles: np.ndarray) -> np.ndarray:
     """One score a row. Over a median and central intervals it is twice the mean quantile score."""
-    import scoringrules
-
-    return 2 * np.mean(scoringrules.quantile_score(observed[:, None], quantiles, LEVELS), 1)
+    errors = observed[:, None] - quantiles
+    return 2 * np.mean(np.maximum(LEVELS * errors, (LEVELS - 1) * errors), axis=1)
 
 
 def bias(observed: np.ndarray, quantiles: np.ndarray) -> np.ndarray:

@@ -20,7 +20,7 @@ from bayes_epi.inference.revisions import with_revisions
 from bayes_epi.inference.rows import Layout, trials_column
 from bayes_epi.keywords import option
 from bayes_epi.model import Model, Prior, load_model
-from bayes_epi.model.absent_streams import without_absent_streams
+from bayes_epi.model.absent_streams import without_absent_streams, without_idle_walks
 from bayes_epi.model.variables import Packing
 from bayes_epi.observation.censoring import MOST_COUNTS, Bounds
 from bayes_epi.observation.likelihood import Likelihood
@@ -76,7 +76,7 @@ class Problem:
                 "Fit the totals, or split the model too."
             )
         whole, misspelt = data, _misspelt(model, data)
-        model = without_absent_streams(model, shared).reporting(shared)
+        model = without_idle_walks(without_absent_streams(model, shared), shared).reporting(shared)
         source = model, data
         model, learnt = with_earlier_seasons({"": source})[""] if learn else (model, [])
         trials = [column for name in shared if (column := trials_column(model, name)) in data.streams]

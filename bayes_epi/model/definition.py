@@ -49,6 +49,8 @@ class Walk(Part):
     by: Names | None = None
     # The sd of a second walk like it, which the regions of a joint fit have in common.
     common_sd: Setting | None = None
+    # It says how streams drift apart, so a fit to a single stream leaves it out.
+    between_streams: bool = False
 
 
 class Season(Part):

@@ -138,9 +138,17 @@ class Packing:
     def draw(self, count: int, rng: np.random.Generator, given: Draws | None = None) -> dict[str, np.ndarray]:
         """Independent draws from the priors, of every variable that has one and is not `given`."""
         draws = dict(given or {})
-        for name, item in self.variables.items():
-            if isinstance(item.prior, DependentPrior) and name not in draws:
-                draws[name] = item.prior.draw_given(rng, draws)
-            elif item.prior and name not in draws:
-                draws[name] = item.prior.draw(rng, (count, *self.shape(name)))
+
+        def add(name: str) -> None:
+            prior = self.variables[name].prior
+            if isinstance(prior, DependentPrior) and name not in draws:
+                # A parent may come later in the vector than its child.
+                for parent in prior.parents:
+                    add(parent.name)
+                draws[name] = prior.draw_given(rng, draws)
+            elif prior and name not in draws:
+                draws[name] = prior.draw(rng, (count, *self.shape(name)))
+
+        for name in self.variables:
+            add(name)
         return draws

@@ -99,14 +99,25 @@ def test_every_released_parameter_and_stream_is_still_there(name):
     assert then.observations.keys() <= now.observations.keys()
 
 
-def test_data_without_shares_or_wastewater_get_the_released_model(table):
-    then, now = (
-        Problem.of(each.set(N=5e7), table.reset_index())
-        for each in (released_model("surveillance"), be.load_model("surveillance"))
-    )
-    assert list(now.priors.items()) == list(then.priors.items())
-    assert list(now.model.variables.priors) == list(then.model.variables.priors)
-    assert now.model.names == then.model.names
+def test_data_without_shares_or_wastewater_get_a_model_without_them(model, table):
+    problem = Problem.of(model, table.reset_index())
+    assert list(problem.model.observations) == list(table)
+    assert {"negative_tests", "wastewater_ratio"}.isdisjoint(problem.model.names)
+
+
+def test_a_ratio_drifts_only_beside_another_stream(model, table):
+    alone, both = (Problem.of(model, table[names].reset_index()) for names in (["icu"], ["cases", "icu"]))
+    assert "icu_ratio_walk" in both.priors and "icu_ratio_walk" not in alone.priors
+
+
+def test_a_steep_fall_is_forecast_to_go_on():
+    """Simulated weekly cases, which double for four weeks and then fall by 65% a week."""
+    cases = np.round(1e4 * np.cumprod([1, 1.85, 1.85, 1.85, 1.85, 0.68, 0.35, 0.35]))
+    table = pd.DataFrame({"date": pd.date_range("2021-01-09", periods=8, freq="7D"), "cases": cases})
+    fit = be.fit(be.load_model("surveillance").set(N=1e7), table, **QUICK)
+    low, median = np.quantile(be.forecast(fit, 28).samples["cases"], [0.025, 0.5], axis=0)
+    assert (low < cases[-1] * 0.35 ** np.arange(1, 5)).all()
+    assert (median[1:] < 0.75 * median[:-1]).all()
 
 
 def test_a_steady_epidemic_gives_the_positivity_prevalence_and_wastewater_worked_out_by_hand():

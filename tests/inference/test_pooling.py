@@ -3,9 +3,15 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 import bayes_epi as be
+from bayes_epi.dynamics import Timeline
+from bayes_epi.dynamics.signals import packing_of
+from bayes_epi.inference.density.compiled import Density
+from bayes_epi.inference.joint import JointProblem
+from bayes_epi.inference.laplace.hierarchy import block_approximation
+from bayes_epi.inference.problem import Problem
 
 MEANS, ROWS, SIGMA = {"a": 7.0, "b": 10.5, "c": 13.0, "d": 9.0, "e": 12.0}, [2, 4, 8, 2, 4], 2.0
 MODEL = be.Model(
@@ -67,3 +73,42 @@ def test_layers_written_by_hand_give_the_same_posterior():
 def test_an_unknown_name_cannot_be_pooled():
     with pytest.raises(be.InputError, match='Did you mean "height"'):
         fitted(MODEL, pool=["hieght"])
+
+
+def test_each_group_gets_its_own_numbers_and_dates_from_a_table(tmp_path):
+    """The level is seen twice as high from a group's own day, or never."""
+    model = MODEL.replace(
+        parameters={
+            "height": "Normal(mu=10, sigma=30)",
+            "scale": 1,
+            "doubled": {"value": 1, "changes": [{"date": 9, "value": 2}]},
+        },
+        observations={
+            "seen": {"level": "height * scale * doubled * X", "likelihood": "normal", "sigma": 0.01}
+        },
+    )
+    (tmp_path / "own.csv").write_text("town,scale,doubled\na,1,2\nb,3,\n", encoding="utf-8")
+    rows = pd.DataFrame({"town": [*"aaabbb"], "day": [1, 3, 4] * 2, "seen": [5, 10, 10, 15, 15, 15]})
+    options = {"method": "laplace", "workers": 1, "seed": 1, "progress": False}
+    batch = be.fit_groups(model, rows, "town", set_from=tmp_path / "own.csv", share="height", **options)
+    assert batch.summary().set_index("name").loc["height", "estimate"] == pytest.approx(5, abs=0.005)
+
+
+def test_a_prior_is_drawn_after_those_that_it_depends_on():
+    layers = {"spread": "HalfNormal(sigma=2)", "height": "Normal(mu=0, sigma=spread)"}
+    model = MODEL.replace(parameters=layers)
+    packing = packing_of(model, Timeline(0, 1, False)).select(["height", "spread"])
+    draws = packing.draw(4000, np.random.default_rng(1))
+    assert stats.kstest(draws["height"] / draws["spread"], "norm").pvalue > 0.001
+
+
+def test_the_slopes_are_right_where_regions_follow_an_effect_that_may_vanish():
+    layers = {"height": "Normal(mu=10, sigma=3)", "extra": "Gamma(alpha=0.2, beta=1)"}
+    seen = {"level": "(height + extra) * X", "likelihood": "normal", "sigma": SIGMA}
+    model = MODEL.replace(parameters=layers, observations={"seen": seen}, shared=["extra"])
+    joint = JointProblem.of({name: Problem.of(model, data) for name, data in DATA.items()})
+    shape = block_approximation(Density(joint), np.random.default_rng(1), 1)
+    assert any(block.unlogged.any() for layer in shape.layers for block in layer.blocks)
+    point = np.linspace(1, -1, shape.size)
+    slopes = optimize.approx_fprime(point, lambda u: shape(u)[0], 1e-7)
+    np.testing.assert_allclose(shape(point)[1], slopes, atol=1e-4)

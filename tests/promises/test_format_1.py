@@ -98,13 +98,11 @@ def test_a_batch_resumes_with_nothing_to_redo(name, verb, table, extra, tmp_path
 
 
 def test_a_batch_of_a_built_in_model_that_has_gained_assumed_still_resumes(tmp_path):
-    name = "surveillance"
-    released = json.loads((SAVED / "densities.json").read_text(encoding="utf-8"))[name]["model"]
-    (tmp_path / f"{name}.toml").write_text(released, encoding="utf-8")
-    data = be.read_data("simulated_icu")
-    then, now = (
-        Job("fit", be.load_model(m).set(N=5e6), data, 1, {}) for m in (tmp_path / f"{name}.toml", name)
-    )
+    path = tmp_path / "surveillance.toml"
+    released = json.loads((SAVED / "densities.json").read_text(encoding="utf-8"))[path.stem]["model"]
+    path.write_text(released, encoding="utf-8")
+    model, data = be.load_model(path).set(N=5e6), be.read_data("simulated_icu")
+    then, now = (Job("fit", each, data, 1, {}) for each in (model, model.set({"earlier.assumed": True})))
     assert then.fingerprint() == now.fingerprint()
 
 

@@ -12,7 +12,8 @@ mean and sd, as in the non-centred form, and where they are strong it stays put,
 funnel. This is the transport map of Osmundsen, Kleppe and Liesenfeld (2021), and an exact change of variables.
 No block depends on another region's, so the cost is linear in the regions.
 
-A walk with an estimated sd is a child too: here its steps are multiplied by that sd.
+A walk with an estimated sd is a child too: here its steps are multiplied by that sd. An earlier number that may well
+be nearly 0 is followed on its own scale, since on the log scale it would do nothing and then very much.
 """
 
 import math
@@ -53,6 +54,8 @@ class Block:
     offset: np.ndarray
     curvature: np.ndarray
     coupling: np.ndarray
+    # For each earlier number, 1 if its exponential is what is followed.
+    unlogged: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -72,6 +75,7 @@ class _Block(NamedTuple):
     offset: int
     curvature: int
     coupling: int
+    unlogged: int
     size: int
     n_earlier: int
     room: int
@@ -178,7 +182,8 @@ def _forward(block: Any, u: Any, x: Any, means: Any, precisions: Any, room: Any)
         root[i * n + i] += precisions[places[i]]
     log_jacobian, earlier = _invert_root(n, root, inverse), at(root, n * n)
     for i in range(block.n_earlier):
-        earlier[i] = x[integers(block.earlier)[i]]
+        value = x[integers(block.earlier)[i]]
+        earlier[i] = math.exp(value) if integers(block.unlogged)[i] else value
     clear(along, n)
     for i in range(n):
         pull = floats(block.offset)[i] + precisions[places[i]] * (means[places[i]] - centre[i])
@@ -193,7 +198,7 @@ def _forward(block: Any, u: Any, x: Any, means: Any, precisions: Any, room: Any)
 
 
 @kernel
-def _reverse(block: Any, u: Any, d: Any, means: Any, precisions: Any, room: Any) -> None:
+def _reverse(block: Any, u: Any, x: Any, d: Any, means: Any, precisions: Any, room: Any) -> None:
     """Turn the slopes by its x into those by its u, and its priors' means and precisions into the slopes by them."""
     n, places = block.size, integers(block.places)
     inverse, shift, d_u, d_earlier = _room_of(block, room)
@@ -211,7 +216,8 @@ def _reverse(block: Any, u: Any, d: Any, means: Any, precisions: Any, room: Any)
         d_precision += d_pull * (means[place] - floats(block.centre)[i] - shift[i])
         means[place], precisions[place], d[place] = d_pull * precisions[place], d_precision, d_u[i]
     for i in range(block.n_earlier):
-        d[integers(block.earlier)[i]] += d_earlier[i]
+        place = integers(block.earlier)[i]
+        d[place] += d_earlier[i] * (math.exp(x[place]) if integers(block.unlogged)[i] else 1.0)
 
 
 @kernel
@@ -229,10 +235,10 @@ def _through_layer(layer: Any, u: Any, x: Any, means: Any, precisions: Any, room
 
 
 @kernel
-def _back_through_layer(layer: Any, u: Any, d: Any, means: Any, precisions: Any, room: Any) -> None:
+def _back_through_layer(layer: Any, u: Any, x: Any, d: Any, means: Any, precisions: Any, room: Any) -> None:
     own = at(room, layer.room)
     for index in range(layer.n_blocks):
-        _reverse(_block_at(layer.blocks, index), u, d, means, precisions, room)
+        _reverse(_block_at(layer.blocks, index), u, x, d, means, precisions, room)
     for index in range(layer.n_links):
         link = link_at(layer.links, index)
         places = integers(link.places)
@@ -265,7 +271,7 @@ def _blocked(size: int, u: Any, gradient: Any, logp: Any, address: int) -> int:
         gradient[sd] -= gradient[step] * x[step] + 1
         gradient[step] *= math.exp(-x[sd])
     for index in range(table.n_layers - 1, -1, -1):
-        _back_through_layer(_layer_at(table.layers, index), u, gradient, means, precisions, room)
+        _back_through_layer(_layer_at(table.layers, index), u, x, gradient, means, precisions, room)
     logp[0] += log_jacobian
     release(x)
     return status if math.isfinite(logp[0] + dot(gradient, gradient, size)) else 3

@@ -90,6 +90,11 @@ class _Hierarchy:
                 pairs |= dict.fromkeys(part.places[steps].tolist(), int(part.places[sd]))
         self.steps = np.array(list(pairs.items()), np.int64).reshape(-1, 2)
         self.parents = [[pairs[i]] if i in pairs else free.parents_of(i) for i in range(density.size)]
+        self.is_parent = np.isin(np.arange(density.size), [each for own in self.parents for each in own])
+        # Such a prior has a long tail towards 0 on the log scale, as a half-normal has.
+        low, median, high = density.prior_quantile(np.array([[0.025], [0.5], [0.975]]))
+        is_logged = np.isfinite(density.lower) & np.isinf(density.upper)
+        self.may_vanish = is_logged & (median - low > 2 * (high - median)) & ~self.is_parent
         self.cuts = self._cut()
 
     def _cut(self) -> list[_Cut]:
@@ -162,8 +167,14 @@ class _Hierarchy:
             values, axes = np.linalg.eigh((scaled + scaled.T) / 2)
             # Whatever the data, no number is taken to be many times wider than its prior.
             scaled = (axes * np.abs(values)) @ axes.T + np.diag(0.05 * (precisions[places] == 0))
-            offset = -coupling @ x[earlier] - precisions[places] * (means[places] - x[places])
-            blocks.append(Block(places, earlier, x[places], offset, scaled / np.outer(own, own), coupling))
+            unlogged, followed = self.may_vanish[earlier], x[earlier]
+            followed[unlogged] = np.exp(followed[unlogged])
+            coupling[:, unlogged] /= followed[unlogged]
+            offset = -coupling @ followed - precisions[places] * (means[places] - x[places])
+            curvature = scaled / np.outer(own, own)
+            blocks.append(
+                Block(places, earlier, x[places], offset, curvature, coupling, unlogged.astype(np.int64))
+            )
         return Layer(cut.links, blocks)
 
     def start(self, rng: np.random.Generator, starts: int) -> np.ndarray:
@@ -171,9 +182,7 @@ class _Hierarchy:
 
         Parents are held meanwhile, since the density has no top as an sd shrinks to nothing.
         """
-        density = self.density
-        point, is_parent = density.prior_quantile(np.array([0.5])), np.zeros(density.size, bool)
-        is_parent[[parent for own in self.parents for parent in own]] = True
+        density, is_parent = self.density, self.is_parent
         alone, found = (
             [Density(part.problem) for part in density.parts],
             np.full((len(density.parts), density.size), np.nan),

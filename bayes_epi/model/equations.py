@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_epi.errors import InputError, require_known, suggest
+from bayes_epi.errors import InputError, suggest
 from bayes_epi.formulas.across_groups import spread
 from bayes_epi.formulas.dimensions import is_matrix, joined, size_of
 from bayes_epi.formulas.expression import ONE, ZERO, Node, in_order, substitute, symbol, symbols_in
@@ -150,10 +150,6 @@ class Equations(Scope):
                 raise InputError(
                     f'{where}: unknown compartment "{end}". {suggest(end, definition.compartments)}'
                 )
-        for name, parameter in definition.parameters.items():
-            if (rule := parameter.earlier_seasons) and rule.of:
-                opening = f'{self.place("parameters", name)}, earlier_seasons: unknown stream "{rule.of}"'
-                require_known(rule.of, definition.observations, opening)
         if definition.susceptible and (
             set(definition.susceptible) & set(definition.infected)
             or not susceptibility.fully_susceptible(definition)

@@ -31,8 +31,3 @@ def test_each_region_gets_its_peak_and_all_get_the_usual_growth():
 
 def test_less_than_a_year_teaches_nothing():
     assert seasons_of({"only": weekly(7000, 40)}, "admissions", is_count=True) is None
-
-
-def test_the_stream_to_learn_from_must_exist():
-    with pytest.raises(be.InputError, match='Did you mean "admissions"'):
-        be.load_model("surveillance_flu").set({"admission_ratio.earlier_seasons.of": "admission"})

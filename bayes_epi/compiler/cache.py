@@ -34,10 +34,17 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
 
+from bayes_epi.compiler.lanes import lanes_pointer
+
 # A signature is a string of these letters. Every function returns an integer.
-_NUMBA_TYPES = {"i": types.int64, "f": types.float64, "p": types.CPointer(types.float64)}
-_C_TYPES: dict[str, Any] = {"i": ctypes.c_int64, "f": ctypes.c_double, "p": ctypes.c_void_p}
-_loaded: dict[str, "MachineCode"] = {}
+_NUMBA_TYPES = {"i": types.int64, "f": types.float64, "p": types.CPointer(types.float64), "v": lanes_pointer}
+_C_TYPES: dict[str, Any] = {
+    "i": ctypes.c_int64,
+    "f": ctypes.c_double,
+    "p": ctypes.c_void_p,
+    "v": ctypes.c_void_p,
+}
+_loaded: dict[tuple[str, str], "MachineCode"] = {}
 _lock = threading.RLock()
 compilations = 0
 
@@ -59,7 +66,8 @@ def source_digest(*files: str) -> str:
     """Stands for the code in these files of the package, which may be patterns, and in the compiler itself."""
     package = Path(__file__).parents[1]
     found = [
-        sorted(package.glob(pattern)) for pattern in ("compiler/cache.py", "compiler/intrinsics.py", *files)
+        sorted(package.glob(pattern))
+        for pattern in ("compiler/cache.py", "compiler/intrinsics.py", "compiler/lanes.py", *files)
     ]
     if not all(found):
         raise FileNotFoundError(f"One of {files} is not in the package.")
@@ -100,6 +108,10 @@ def _private_folder() -> Path | None:
     return None
 
 
+def for_lanes(signature: str, has_lanes: bool) -> str:
+    return signature.replace("p", "v") if has_lanes else signature
+
+
 def machine_code(
     key: str, signature: str, build: Callable[[], Callable[..., int]], has_sums: bool = False
 ) -> MachineCode:
@@ -108,13 +120,13 @@ def machine_code(
     With `has_sums`, the order of additions may change, so that they use vector instructions.
     """
     with _lock:
-        if key not in _loaded:
+        if (key, signature) not in _loaded:
             with global_compiler_lock:
                 result = _load_or_compile(digest(key, signature, _platform()), signature, build, has_sums)
                 address = result.library.get_pointer_to_function(result.fndesc.llvm_cfunc_wrapper_name)
             prototype = ctypes.CFUNCTYPE(ctypes.c_int64, *(_C_TYPES[letter] for letter in signature))
-            _loaded[key] = MachineCode(address, prototype(address), result)
-        return _loaded[key]
+            _loaded[key, signature] = MachineCode(address, prototype(address), result)
+        return _loaded[key, signature]
 
 
 @cache

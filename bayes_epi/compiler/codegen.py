@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any, Literal
 
-from bayes_epi.compiler.cache import digest, machine_code, source_digest
+from bayes_epi.compiler.cache import digest, for_lanes, machine_code, source_digest
 from bayes_epi.compiler.emit import operation_from
 from bayes_epi.compiler.intrinsics import kernel, outlined_kernel
 from bayes_epi.compiler.loops import Store, statements
@@ -99,7 +99,7 @@ class Stage:
         return digest(self.source(mode), _VERSION)
 
     @cached_property
-    def _has_loops(self) -> bool:
+    def has_loops(self) -> bool:
         return any(node.dims for node in in_order([*self.outputs, *self._places]))
 
     def _function(self, mode: Mode) -> Callable[..., int]:
@@ -107,8 +107,9 @@ class Stage:
 
     def kernel(self, mode: Mode) -> Any:
         """For use inside another compiled function."""
-        return (outlined_kernel if self._has_loops else kernel)(self._function(mode))
+        return (outlined_kernel if self.has_loops else kernel)(self._function(mode))
 
-    def address(self, mode: Mode) -> int:
-        signature = "f" + "p" * len(self._arrays(mode))
-        return machine_code(self.key(mode), signature, lambda: self._function(mode), self._has_loops).address
+    def address(self, mode: Mode, has_lanes: bool = False) -> int:
+        """Only formulas without groups can have lanes."""
+        signature = for_lanes("f" + "p" * len(self._arrays(mode)), has_lanes)
+        return machine_code(self.key(mode), signature, lambda: self._function(mode), self.has_loops).address

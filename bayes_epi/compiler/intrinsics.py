@@ -98,6 +98,16 @@ def stack(_: Any, size: Any) -> Any:
     return types.CPointer(types.float64)(size), emit
 
 
+@intrinsic(prefer_literal=True)
+def stack_like(_: Any, pointer: Any, size: Any) -> Any:
+    """The same for whatever another pointer points to."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return cgutils.alloca_once(builder, context.get_value_type(pointer.dtype), size=size.literal_value)
+
+    return pointer(pointer, size), emit
+
+
 def allocate(builder: Any, size: Any) -> Any:
     kind = ir.FunctionType(cgutils.voidptr_t, [cgutils.intp_t])
     room = builder.call(
@@ -143,7 +153,7 @@ def call(_: Any, address: Any, arguments: Any) -> Any:
 @intrinsic
 def select(_: Any, test: Any, if_true: Any, if_false: Any) -> Any:
     """A choice without a branch. Branches make Numba's analysis of long functions quadratic."""
-    signature = types.float64(types.boolean, types.float64, types.float64)
+    signature = if_true(types.boolean, if_true, if_true)
     return signature, lambda context, builder, signature, args: builder.select(*args)
 
 

@@ -42,13 +42,16 @@ class Plan:
         self.packing, self.stages = packing_of(model, timeline), stages
         self.record = np.zeros(1, PLAN)
         self._kept: list[np.ndarray] = []
+        # The arrays in which regions of one model differ.
+        self.numbers = {"fixed_values": self.packing.defaults}
         self["days"], self["n_values"] = timeline.days, self.packing.size
         self["n_states"], self["n_flows"] = solved_sizes(model)
         self["n_constants"], self["n_daily"] = (self.stages[n].size for n in ("constants", "daily"))
-        self["fixed_values"] = self.keep(self.packing.defaults)
         self._add_streams()
         self._add_rows(rows)
         self._cut_workspace(self._add_signals(), scratch)
+        for name, values in self.numbers.items():
+            self[name] = values.ctypes.data
 
     def __getitem__(self, field: str) -> int:
         return self.record[field].item()
@@ -60,6 +63,13 @@ class Plan:
         """The array's address, which stays valid for as long as this plan lives."""
         self._kept.append(np.ascontiguousarray(array))
         return self._kept[-1].ctypes.data
+
+    def structure(self) -> tuple[Any, ...]:
+        """All but its `numbers`, its code and its addresses."""
+        # A stream's record has addresses, so the arrays there stand for it.
+        arrays = (each.tobytes() for each in self._kept if each.ctypes.data != self["streams"])
+        are_levels = (stream.observation.flow is None for stream in self._equations.streams.values())
+        return *(self[name] for name in REGIONS), *are_levels, *arrays
 
     def link(self, mode: Mode) -> None:
         """Compile or load the model's functions, other than its rates, for one kind of derivative."""
@@ -85,7 +95,7 @@ class Plan:
                 walks.append(Walk(n_knots, len(steps), steps[0], *own))
                 links += map(Link, layout.day * width + column, n_knots + layout.knot, layout.weight)
                 n_knots += len(steps) + 1
-        self["n_signals"], self["known_signals"] = width, self.keep(known)
+        self["n_signals"], self.numbers["known_signals"] = width, known
         self["n_walks"], self["walks"] = len(walks), self.keep(records(Walk, walks))
         self["n_links"], self["links"] = len(links), self.keep(records(Link, links))
         return n_knots

@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from bayes_epi.compiler.intrinsics import at, call, copy, floats, integers, kernel
+from bayes_epi.compiler.intrinsics import at, call, copy, integers, kernel
+from bayes_epi.compiler.lanes import like
 from bayes_epi.dynamics.layout import link_at, walk_at
 
 
@@ -28,7 +29,7 @@ def _interpolate(plan: Any, work: Any) -> None:
 @kernel
 def prepare(plan: Any, free: Any, work: Any) -> None:
     values, signals, k = at(work, plan.values), at(work, plan.signals), at(work, plan.constants)
-    copy(values, floats(plan.fixed_values), plan.n_values)
+    copy(values, like(work, plan.fixed_values), plan.n_values)
     for i in range(plan.n_free):
         values[integers(plan.free_slots)[i]] = free[i]
     for index in range(plan.n_walks):
@@ -39,7 +40,7 @@ def prepare(plan: Any, free: Any, work: Any) -> None:
         for i in range(walk.n_steps):
             trend[i + 1] = damping * trend[i] + sd * step[i]
             level[i + 1] = persistence * level[i] + trend[i + 1]
-    copy(signals, floats(plan.known_signals), (plan.days + 1) * plan.n_signals)
+    copy(signals, like(work, plan.known_signals), (plan.days + 1) * plan.n_signals)
     _interpolate(plan, work)
     call(plan.constants_value, (0.0, work, values, signals, k))
     for day in range(plan.days + 1 if plan.n_daily else 0):

@@ -14,6 +14,7 @@ from bayes_epi.compiler.intrinsics import (
     kernel,
     record_reader,
 )
+from bayes_epi.compiler.lanes import exp, larger
 from bayes_epi.dynamics.layout import FACTOR, FIRST_NOISE, SIGNAL, row_at, stream_at, term_at
 from bayes_epi.observation.delays import DelayNode
 
@@ -68,13 +69,13 @@ def discretise_delay(plan: Any, work: Any, index: int) -> None:
     if stream.n_nodes == 0:
         copy(weights, floats(stream.given_weights), stream.longest_delay + 1)
         return
-    highest = -math.inf
+    top = -math.inf
     for i in range(stream.n_nodes):
-        highest = max(highest, _log_mass(node_at(stream.nodes, i), a, b))
+        top = larger(_log_mass(node_at(stream.nodes, i), a, b), top)
     mass = first = second = 0.0
     for i in range(stream.n_nodes):
         node = node_at(stream.nodes, i)
-        part = math.exp(_log_mass(node, a, b) - highest)
+        part = exp(_log_mass(node, a, b) - top)
         mass, first, second = (
             mass + part,
             first + part * node.first_statistic,

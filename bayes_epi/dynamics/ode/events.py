@@ -137,7 +137,7 @@ class Step(NamedTuple):
     record: Any
     row: Any
     left: float
-    nobody: float
+    nobody: Any
 
 
 @kernel
@@ -246,7 +246,7 @@ def begin_day(address: int, work: Any, day: int, row: Any) -> int:
     return 0
 
 
-def find_event(address: int, work: Any, record: Any, row: Any, left: float, nobody: float) -> int:
+def find_event(address: int, work: Any, record: Any, row: Any, left: float, nobody: Any) -> int:
     """Cut the step that was just taken back to its first event, and return CROSSING. SOLVED if it has none."""
     plan = plan_at(address, 0)
     room, step, length = _room(plan, work, int(record[DAY])), Step(record, row, left, nobody), record[LENGTH]

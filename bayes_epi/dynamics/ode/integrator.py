@@ -14,7 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from bayes_epi.compiler.intrinsics import add_multiple, at, call, clear, copy, dot, kernel, stack
+from bayes_epi.compiler.intrinsics import add_multiple, at, call, clear, copy, dot, kernel, stack_like
+from bayes_epi.compiler.lanes import highest, scalars
 from bayes_epi.dynamics.layout import (
     BLEW_UP,
     CROSSING,
@@ -39,9 +40,10 @@ NOBODY, BELOW_ZERO = 1e-14, -1e-11
 @kernel
 def _check_state(plan: Any, work: Any, state: Any, population: float) -> int:
     for i in range(plan.n_states):
-        if not state[i] >= BELOW_ZERO * population:
-            work[FAILED_COMPARTMENT] = i
-            return NEGATIVE if state[i] < 0 else BLEW_UP
+        shortfall = highest(BELOW_ZERO * population - state[i])
+        if not shortfall <= 0:
+            scalars(work)[FAILED_COMPARTMENT] = i
+            return NEGATIVE if shortfall > 0 else BLEW_UP
     return SOLVED
 
 
@@ -63,13 +65,14 @@ def integrate(address: int, work: Any, tape_steps: int) -> int:
     population = 1e-100
     for i in range(n):
         population += abs(row[i])
-    work[FAILED_DAY] = 0
+    scalars(work)[FAILED_DAY] = 0
     status = _check_state(plan, work, row, population)
-    steps, wanted, nobody, has_switches = 0, plan.max_step, NOBODY * population, plan.n_switches > 0
+    steps, wanted, nobody, has_switches = 0, plan.max_step, stack_like(work, 1), plan.n_switches > 0
+    nobody[0] = NOBODY * population
     for day in range(1, plan.days + 1):
         if status != SOLVED:
             break
-        work[FAILED_DAY] = day
+        scalars(work)[FAILED_DAY] = day
         c, row = at(work, plan.daily + day * plan.n_daily), at(row, width)
         for i in range(width):
             row[i] = row[i - width] if i < n else 0.0
@@ -80,11 +83,12 @@ def integrate(address: int, work: Any, tape_steps: int) -> int:
             record = _record(plan, work, steps, tape_steps)
             pieces = 1.0 if wanted >= left else np.ceil(left / wanted - 1e-9)
             h = left / pieces
-            record[DAY], record[START], record[LENGTH] = day, day - left, h
+            head = scalars(record)
+            head[DAY], head[START], head[LENGTH] = day, day - left, h
             if has_switches:
                 copy(held_in(plan, record), held_outcomes(plan, work), plan.n_switches)
             call(plan.rates_value, (record, row, new, k, c, plan.tolerance, nobody))
-            error = record[RELATIVE_ERROR]
+            error = head[RELATIVE_ERROR]
             if error <= 1 or h <= MIN_STEP:
                 if has_switches:
                     status = call(plan.find_event, (address, work, record, row, left, nobody))
@@ -93,7 +97,7 @@ def integrate(address: int, work: Any, tape_steps: int) -> int:
                 if status == BLEW_UP:
                     break
                 copy(row, new, width)
-                steps, left = steps + (error < math.inf), left - record[LENGTH]
+                steps, left = steps + (error < math.inf), left - head[LENGTH]
             attempts += status != CROSSING
             while status == CROSSING:
                 record = _record(plan, work, steps, tape_steps)
@@ -107,7 +111,7 @@ def integrate(address: int, work: Any, tape_steps: int) -> int:
                 wanted = min(max(h * growth, MIN_STEP), plan.max_step)
         if status == SOLVED:
             status = _check_state(plan, work, row, population)
-    work[STEPS] = steps
+    scalars(work)[STEPS] = steps
     return status
 
 
@@ -116,8 +120,8 @@ def _differentiate_level(
     plan: Any, function: int, record: Any, work: Any, d: Any, d_level: Any, d_state: Any
 ) -> None:
     """A derivative of the level that crossed its threshold in an event."""
-    y, k, c = at(record, EVENT_STATE), plan.constants, plan.daily + int(record[DAY]) * plan.n_daily
-    values = (record[START], y, at(work, k), at(work, c))
+    y, k, c = at(record, EVENT_STATE), plan.constants, plan.daily + int(scalars(record)[DAY]) * plan.n_daily
+    values = (scalars(record)[START], y, at(work, k), at(work, c))
     call(function, values + (d_level, d_state, at(d, k), at(d, c), held_in(plan, record)))  # noqa: RUF005
 
 
@@ -128,9 +132,9 @@ def _jump(plan: Any, record: Any) -> Any:
 
 @kernel
 def _event_reverse(plan: Any, record: Any, work: Any, d: Any, d_state: Any, d_row: Any) -> None:
-    n, jump, d_level = plan.n_states, _jump(plan, record), stack(1)
+    n, jump, d_level = plan.n_states, _jump(plan, record), stack_like(work, 1)
     d_level[0] = dot(jump, d_state, n) + dot(at(jump, n), at(d_row, n), plan.n_flows)
-    if d_level[0] != 0:
+    if highest(abs(d_level[0])) != 0:
         by_state = at(d_state, n)
         _differentiate_level(plan, plan.level_reverse, record, work, d, d_level, by_state)
         add_multiple(d_state, 1.0, by_state, n)
@@ -138,7 +142,7 @@ def _event_reverse(plan: Any, record: Any, work: Any, d: Any, d_state: Any, d_ro
 
 @kernel
 def _event_forward(plan: Any, record: Any, work: Any, d: Any, d_row: Any) -> None:
-    jump, d_level = _jump(plan, record), stack(1)
+    jump, d_level = _jump(plan, record), stack_like(work, 1)
     _differentiate_level(plan, plan.level_forward, record, work, d, d_level, d_row)
     for i in range(plan.n_states + plan.n_flows):
         if jump[i] != 0:
@@ -151,13 +155,13 @@ def integrate_reverse(plan: Any, work: Any, d: Any) -> None:
     n, width = plan.n_states, plan.n_states + plan.n_flows
     k, d_k, d_state = at(work, plan.constants), at(d, plan.constants), at(d, plan.scratch)
     day = plan.days + 1
-    for step in range(int(work[STEPS]) - 1, -1, -1):
+    for step in range(int(scalars(work)[STEPS]) - 1, -1, -1):
         record = at(work, plan.tape + step * plan.record_size)
-        if record[DAY] < day:
+        if scalars(record)[DAY] < day:
             day -= 1
             add_multiple(d_state, 1.0, at(d, plan.trajectory + day * width), n)
         d_row, c = at(d, plan.trajectory + day * width), plan.daily + day * plan.n_daily
-        if record[LENGTH] > 0:
+        if scalars(record)[LENGTH] > 0:
             call(plan.rates_reverse, (record, d_state, d_row, k, at(work, c), d_k, at(d, c)))
         else:
             _event_reverse(plan, record, work, d, d_state, d_row)
@@ -172,13 +176,13 @@ def integrate_forward(plan: Any, work: Any, d: Any) -> None:
     k, d_k, d_row = at(work, plan.constants), at(d, plan.constants), at(d, plan.trajectory)
     copy(d_row, d_k, n)
     day = 0
-    for step in range(int(work[STEPS])):
+    for step in range(int(scalars(work)[STEPS])):
         record = at(work, plan.tape + step * plan.record_size)
-        if record[DAY] > day:
+        if scalars(record)[DAY] > day:
             day, d_row = day + 1, at(d_row, width)
             copy(d_row, at(d_row, -width), n)
         c = plan.daily + day * plan.n_daily
-        if record[LENGTH] > 0:
+        if scalars(record)[LENGTH] > 0:
             call(plan.rates_forward, (record, d_row, k, at(work, c), d_k, at(d, c)))
         else:
             _event_forward(plan, record, work, d, d_row)

@@ -5,8 +5,9 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any
 
-from bayes_epi.compiler.cache import MachineCode, digest, machine_code, source_digest
+from bayes_epi.compiler.cache import MachineCode, digest, for_lanes, machine_code, source_digest
 from bayes_epi.compiler.intrinsics import at, clear, integers
+from bayes_epi.compiler.lanes import highest, scalars
 from bayes_epi.dynamics.layout import BLEW_UP, SOLVED, STATUS, STEPS, TAPE_FULL, plan_at
 from bayes_epi.dynamics.ode.events import begin_day, cross, find_event
 from bayes_epi.dynamics.ode.integrator import integrate, integrate_forward, integrate_reverse
@@ -26,19 +27,19 @@ def predict(address: int, free: Any, predicted: Any, work: Any, tape_steps: int)
     if status == SOLVED:
         report(plan, work, predicted)
         for i in range(plan.n_rows):
-            status = status if math.isfinite(predicted[i]) else BLEW_UP
+            status = status if highest(abs(predicted[i])) < math.inf else BLEW_UP
     if status != SOLVED:
         for i in range(plan.n_predicted):
             predicted[i] = math.nan
-    work[STATUS] = status
-    return TAPE_FULL if status == SOLVED and work[STEPS] > tape_steps else status
+    scalars(work)[STATUS] = status
+    return TAPE_FULL if status == SOLVED and scalars(work)[STEPS] > tape_steps else status
 
 
 def pull_back(address: int, work: Any, d_predicted: Any, d: Any, d_free: Any) -> int:
     """The gradient by the free inputs, from the gradient by the predictions. It is zero after a failure."""
     plan = plan_at(address, 0)
     clear(d_free, plan.n_free)
-    if work[STATUS] == SOLVED:
+    if scalars(work)[STATUS] == SOLVED:
         clear(d, plan.tape)
         report_reverse(plan, work, d, d_predicted)
         integrate_reverse(plan, work, d)
@@ -60,10 +61,12 @@ def jacobian(address: int, work: Any, d: Any, d_predicted: Any) -> int:
 
 _SIGNATURES: dict[Callable[..., int], str] = {
     **{predict: "ipppi", pull_back: "ipppp", jacobian: "ippp"},
-    **{begin_day: "ipip", find_event: "ipppff", cross: "ipppif"},
+    **{begin_day: "ipip", find_event: "ipppfp", cross: "ipppif"},
 }
 
 
 @cache
-def compiled(function: Callable[..., int]) -> MachineCode:
-    return machine_code(digest(function.__name__, _VERSION), _SIGNATURES[function], lambda: function)
+def compiled(function: Callable[..., int], has_lanes: bool = False) -> MachineCode:
+    return machine_code(
+        digest(function.__name__, _VERSION), for_lanes(_SIGNATURES[function], has_lanes), lambda: function
+    )

@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from bayes_epi.compiler.cache import digest, machine_code, source_digest
+from bayes_epi.compiler.cache import digest, for_lanes, machine_code, source_digest
 from bayes_epi.compiler.codegen import Mode, Stage
-from bayes_epi.compiler.intrinsics import at, kernel, select, stack
+from bayes_epi.compiler.intrinsics import at, kernel, select, stack_like
+from bayes_epi.compiler.lanes import highest, larger, scalars
 
 # Row s gives stage s from the earlier ones. The last row is the step's result, and also a seventh stage.
 TABLEAU = np.array(
@@ -28,7 +29,7 @@ TABLEAU = np.array(
 )
 TIMES = TABLEAU.sum(axis=1)
 ERROR = np.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40])
-# A step's record: its day, start, length and error, then the states of its six stages.
+# A step's record: its day, start, length and error, as `scalars`; then the states of its six stages.
 DAY, START, LENGTH, RELATIVE_ERROR, STAGE_STATES = range(5)
 # An event's record has length 0, and then the state, the switch's index and the jump. Both end with the held outcomes.
 EVENT_STATE = STAGE_STATES
@@ -46,8 +47,9 @@ def record_size(n: int, width: int, n_switches: int) -> int:
 @kernel
 def _time(record: Any, stage: int) -> float:
     """Kept just inside the day, so that `t == 20` does not hold at one stage of a step and at no other."""
-    day = record[DAY]
-    return min(max(record[START] + TIMES[stage] * record[LENGTH], day - 1 + 1e-13 * day), day - 1e-13 * day)
+    head = scalars(record)
+    day = head[DAY]
+    return min(max(head[START] + TIMES[stage] * head[LENGTH], day - 1 + 1e-13 * day), day - 1e-13 * day)
 
 
 @kernel
@@ -66,13 +68,13 @@ def value(rates: Any, n: int, width: int) -> Callable[..., int]:
 
     @kernel
     def stage(index: int, record: Any, row: Any, state: Any, k: Any, c: Any, slopes: Any) -> None:
-        h = record[LENGTH]
+        h = scalars(record)[LENGTH]
         for i in range(n):
             state[i] = row[i] + h * _weighted(index, at(slopes, i), width)
         rates(_time(record, index), state, k, c, at(slopes, index * width), at(record, held))
 
-    def step(record: Any, row: Any, new: Any, k: Any, c: Any, tolerance: float, nobody: float) -> int:
-        slopes, states, h = stack(n_slopes), at(record, STAGE_STATES), record[LENGTH]
+    def step(record: Any, row: Any, new: Any, k: Any, c: Any, tolerance: float, nobody: Any) -> int:
+        slopes, states, h = stack_like(record, n_slopes), at(record, STAGE_STATES), scalars(record)[LENGTH]
         stage(0, record, row, states, k, c, slopes)
         stage(1, record, row, at(states, n), k, c, slopes)
         stage(2, record, row, at(states, 2 * n), k, c, slopes)
@@ -87,9 +89,11 @@ def value(rates: Any, n: int, width: int) -> Callable[..., int]:
                 error += ERROR[index] * slopes[index * width + i]
             new[i] = row[i] + h * _weighted(6, at(slopes, i), width)
             size = select(i < n, abs(row[i]) + abs(new[i]), abs(slopes[i]) + abs(slopes[6 * width + i]))
-            relative = abs(error) / (nobody + tolerance * size)
-            worst, everything = select(relative > worst, relative, worst), everything + (error + size)
-        record[RELATIVE_ERROR] = h * worst if math.isfinite(everything) else math.inf
+            relative = abs(error) / (nobody[0] + tolerance * size)
+            worst, everything = larger(relative, worst), everything + (error + size)
+        scalars(record)[RELATIVE_ERROR] = (
+            h * highest(worst) if highest(abs(everything)) < math.inf else math.inf
+        )
         return 0
 
     return step
@@ -101,7 +105,7 @@ def reverse(rates: Any, n: int, width: int) -> Callable[..., int]:
 
     @kernel
     def stage(index: int, record: Any, d_end: Any, d_stages: Any, k: Any, c: Any, d_k: Any, d_c: Any) -> None:
-        d_slope, h = stack(width), record[LENGTH]
+        d_slope, h = stack_like(record, width), scalars(record)[LENGTH]
         for i in range(width):
             d_slope[i] = h * TABLEAU[6, index] * d_end[i]
         for later in range(5, 0, -1):
@@ -112,7 +116,7 @@ def reverse(rates: Any, n: int, width: int) -> Callable[..., int]:
         rates(_time(record, index), state, k, c, d_slope, at(d_stages, index * n), d_k, d_c, at(record, held))
 
     def step(record: Any, d_state: Any, d_row: Any, k: Any, c: Any, d_k: Any, d_c: Any) -> int:
-        d_end, d_stages = stack(width), stack(n_stages)
+        d_end, d_stages = stack_like(record, width), stack_like(record, n_stages)
         for i in range(width):
             d_end[i] = d_state[i] if i < n else d_row[i]
         stage(5, record, d_end, d_stages, k, c, d_k, d_c)
@@ -135,7 +139,7 @@ def forward(rates: Any, n: int, width: int) -> Callable[..., int]:
     n_slopes, held = 6 * width, _first_held(n, width)
 
     def step(record: Any, d_row: Any, k: Any, c: Any, d_k: Any, d_c: Any) -> int:
-        d_slopes, d_state, h = stack(n_slopes), stack(n), record[LENGTH]
+        d_slopes, d_state, h = stack_like(record, n_slopes), stack_like(record, n), scalars(record)[LENGTH]
         for index in range(6):
             for i in range(n):
                 d_state[i] = d_row[i] + h * _weighted(index, at(d_slopes, i), width)
@@ -148,11 +152,13 @@ def forward(rates: Any, n: int, width: int) -> Callable[..., int]:
     return step
 
 
-_STEPS = {"value": (value, "pppppff"), "reverse": (reverse, "ppppppp"), "forward": (forward, "pppppp")}
+_STEPS = {"value": (value, "pppppfp"), "reverse": (reverse, "ppppppp"), "forward": (forward, "pppppp")}
 
 
-def step_address(rates: Stage, mode: Mode) -> int:
+def step_address(rates: Stage, mode: Mode, has_lanes: bool = False) -> int:
     """The step, or one of its derivatives, with a model's rates compiled into it."""
     (make_step, signature), n, width = _STEPS[mode], rates.y_size, rates.size
     key = digest(rates.key(mode), n, width, _VERSION)
-    return machine_code(key, signature, lambda: make_step(rates.kernel(mode), n, width)).address
+    return machine_code(
+        key, for_lanes(signature, has_lanes), lambda: make_step(rates.kernel(mode), n, width)
+    ).address

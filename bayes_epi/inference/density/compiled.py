@@ -9,8 +9,10 @@ import numpy as np
 
 from bayes_epi.compiler.cache import MachineCode
 from bayes_epi.compiler.intrinsics import records
+from bayes_epi.compiler.lanes import LANES
 from bayes_epi.compiler.terms import TermRecord
-from bayes_epi.inference.density.kernel import DensityTable, PartRecord, compiled_density
+from bayes_epi.dynamics.ode.side_by_side import SideBySide, in_packs
+from bayes_epi.inference.density.kernel import DensityTable, PackRecord, PartRecord, compiled_density
 from bayes_epi.inference.density.links import LinkRecord
 from bayes_epi.inference.density.prior_terms import prior_links
 from bayes_epi.inference.joint import AnyProblem, parts_of
@@ -48,7 +50,6 @@ class _Streams:
         self._records = records(TermRecord, [TermRecord(0, 0, 0, 0)] * len(problem.rows))
         self.observe(np.concatenate(list(problem.observed.values())))
         self.record = PartRecord(
-            problem.solver.address,
             places.ctypes.data,
             self._records.ctypes.data,
             len(problem.rows),
@@ -64,6 +65,18 @@ class _Streams:
             self._records[i] = self._terms[-1].record
 
 
+class _Pack:
+    """Regions that are solved together, or one alone."""
+
+    def __init__(self, parts: list[_Streams]) -> None:
+        solvers = [part.problem.solver for part in parts]
+        self._solver = SideBySide(solvers) if len(parts) > 1 else solvers[0]
+        self._parts = records(PartRecord, [part.record for part in parts])
+        self.record = PackRecord(
+            self._solver.address, LANES if len(parts) > 1 else 1, self._parts.ctypes.data, len(parts)
+        )
+
+
 class Density(CompiledDensity):
     """With `prior_weight` 1 this is the posterior, Jacobian included, and with 0 the likelihood alone."""
 
@@ -76,13 +89,17 @@ class Density(CompiledDensity):
             _Streams(own, problem.free.positions(names.values())) for own, names in parts_of(problem)
         ]
         self._links = prior_links(problem.free)
-        self._part_records = records(PartRecord, [part.record for part in self.parts])
+        self._packs = [
+            _Pack([self.parts[i] for i in own])
+            for own in in_packs([part.problem.solver for part in self.parts])
+        ]
+        self._pack_records = records(PackRecord, [pack.record for pack in self._packs])
         self._link_records = records(LinkRecord, [link.record for link in self._links])
         table = DensityTable(
             lower=self.lower.ctypes.data,
             upper=self.upper.ctypes.data,
-            parts=self._part_records.ctypes.data,
-            n_parts=len(self.parts),
+            packs=self._pack_records.ctypes.data,
+            n_packs=len(self._packs),
             priors=self._link_records.ctypes.data,
             n_priors=len(self._links),
             room=max(link.room for link in self._links),

@@ -33,25 +33,33 @@ class DensityTable(NamedTuple):
 
     lower: int
     upper: int
-    parts: int
-    n_parts: int
+    packs: int
+    n_packs: int
     priors: int
     n_priors: int
     room: int
     prior_weight: float
 
 
+class PackRecord(NamedTuple):
+    """Regions that one solver works on, which has `lanes` numbers in place of each."""
+
+    solver: int
+    lanes: int
+    parts: int
+    n_parts: int
+
+
 class PartRecord(NamedTuple):
     """One region. `places` has its inputs' positions in the vector, and `firsts` the first row of each stream."""
 
-    solver: int
     places: int
     streams: int
     n_streams: int
     firsts: int
 
 
-table_at, part_at = record_reader(DensityTable), record_reader(PartRecord)
+table_at, pack_at, part_at = map(record_reader, (DensityTable, PackRecord, PartRecord))
 
 
 @kernel
@@ -76,35 +84,51 @@ def _sum(values: Any, count: int) -> float:
 
 
 @kernel
-def _log_likelihood(part: Any, every_value: Any, d_every_value: Any) -> float:
-    """One region's, with its slopes added to the others'. It is minus infinity if there is no solution."""
-    plan, places = plan_at(part.solver, 0), integers(part.places)
-    size, count, logp = plan.n_free, plan.n_rows, -math.inf
-    values = heap(2 * size + 2 * plan.n_predicted + count + plan.tape)
+def _score(part: Any, plan: Any, predicted: Any, d_predicted: Any, lanes: int, room: Any) -> float:
+    """One region's log-likelihood and its slopes. Its numbers are `lanes` apart."""
+    count, d_own, by_row = plan.n_rows, at(room, plan.n_predicted), at(room, 2 * plan.n_predicted)
+    for i in range(plan.n_predicted):
+        room[i], d_own[i] = predicted[i * lanes], 0.0
+    for index in range(part.n_streams):
+        first = integers(part.firsts)[index]
+        run(part.streams, index, at(room, first), at(d_own, first), count, at(by_row, first))
+    for i in range(plan.n_predicted):
+        d_predicted[i * lanes] = d_own[i]
+    return _sum(by_row, count)
+
+
+@kernel
+def _log_likelihood(pack: Any, every_value: Any, d_every_value: Any) -> float:
+    """Of some regions, with their slopes added to the others'. It is minus infinity if one has no solution."""
+    plan, lanes, logp = plan_at(pack.solver, 0), pack.lanes, 0.0
+    size, n_predicted = lanes * plan.n_free, lanes * plan.n_predicted
+    values = heap(2 * size + 2 * n_predicted + lanes * plan.tape + 2 * plan.n_predicted + plan.n_rows)
     d_values, predicted = at(values, size), at(values, 2 * size)
-    d_predicted, d = at(predicted, plan.n_predicted), at(predicted, 2 * plan.n_predicted)
-    by_row = at(d, plan.tape)
-    for i in range(size):
-        values[i] = every_value[places[i]]
-    work = heap(plan.tape + plan.usual_steps * plan.record_size)
-    status = call(plan.predict, (part.solver, values, predicted, work, plan.usual_steps))
+    d_predicted, d = at(predicted, n_predicted), at(predicted, 2 * n_predicted)
+    for lane in range(lanes):
+        places = integers(part_at(pack.parts, lane if lane < pack.n_parts else 0).places)
+        for i in range(plan.n_free):
+            values[i * lanes + lane] = every_value[places[i]]
+    work = heap(lanes * (plan.tape + plan.usual_steps * plan.record_size))
+    status = call(plan.predict, (pack.solver, values, predicted, work, plan.usual_steps))
     if status == TAPE_FULL:
         steps = int(work[STEPS])
         release(work)
-        work = heap(plan.tape + steps * plan.record_size)
-        status = call(plan.predict, (part.solver, values, predicted, work, steps))
+        work = heap(lanes * (plan.tape + steps * plan.record_size))
+        status = call(plan.predict, (pack.solver, values, predicted, work, steps))
     if status == SOLVED:
-        clear(d_predicted, plan.n_predicted)
-        for index in range(part.n_streams):
-            first = integers(part.firsts)[index]
-            run(part.streams, index, at(predicted, first), at(d_predicted, first), count, at(by_row, first))
-        logp = _sum(by_row, count)
-        call(plan.pull_back, (part.solver, work, d_predicted, d, d_values))
-        for i in range(size):
-            d_every_value[places[i]] += d_values[i]
+        clear(d_predicted, n_predicted)
+        for lane in range(pack.n_parts):
+            own = at(predicted, lane), at(d_predicted, lane)
+            logp += _score(part_at(pack.parts, lane), plan, own[0], own[1], lanes, at(d, lanes * plan.tape))
+        call(plan.pull_back, (pack.solver, work, d_predicted, d, d_values))
+        for lane in range(pack.n_parts):
+            places = integers(part_at(pack.parts, lane).places)
+            for i in range(plan.n_free):
+                d_every_value[places[i]] += d_values[i * lanes + lane]
     release(work)
     release(values)
-    return logp
+    return logp if status == SOLVED else -math.inf
 
 
 def _density(size: int, point: Any, gradient: Any, logp: Any, address: int) -> int:
@@ -119,9 +143,9 @@ def _density(size: int, point: Any, gradient: Any, logp: Any, address: int) -> i
     for i in range(size):
         values[i], stretch[i] = _constrained(point[i], floats(table.lower)[i], floats(table.upper)[i])
         d_values[i] = gradient[i] = logp[0] = 0.0
-    for index in range(table.n_parts):
+    for index in range(table.n_packs):
         if math.isfinite(logp[0]):
-            logp[0] += _log_likelihood(part_at(table.parts, index), values, d_values)
+            logp[0] += _log_likelihood(pack_at(table.packs, index), values, d_values)
     for index in range(table.n_priors):
         link = link_at(table.priors, index)
         run_link(link, point, room)

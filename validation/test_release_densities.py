@@ -4,6 +4,7 @@ The fixture holds the model files as released, simulated data, and what commit a
 """
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -25,6 +26,9 @@ def test_the_density_is_the_releases(name):
     case = RELEASED[name]
     data = be.Data.from_table(pd.DataFrame(case["simulated"]), case["dated"])
     problem = Problem.of(parse_model(case["model"], name), data)
+    lean = Density(replace(problem))
+    # The release solved for every compartment and flow, and only the same steps give the same digits.
+    vars(problem)["lean_solver"] = problem.solver
     density = Density(problem)
     for released in case["points"]:
         assert list(problem.priors) == list(released["point"])
@@ -32,3 +36,4 @@ def test_the_density_is_the_releases(name):
         found, slopes = density(point)
         assert found == pytest.approx(released["log_density"], rel=1e-11)
         np.testing.assert_allclose(slopes, gradient, rtol=1e-9, atol=1e-11 * np.abs(gradient).max())
+        assert lean(point)[0] == pytest.approx(released["log_density"], rel=problem.tolerance)

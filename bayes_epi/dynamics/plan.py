@@ -10,6 +10,7 @@ from bayes_epi.bands import split_name
 from bayes_epi.compiler.codegen import Mode, Stage
 from bayes_epi.compiler.intrinsics import records
 from bayes_epi.dynamics.layout import FIRST_NOISE, HEADER_SIZE, PLAN, REGIONS, Link, Row, Stream, Term, Walk
+from bayes_epi.dynamics.needed import Solved, everything
 from bayes_epi.dynamics.signals import knots, known_values, packing_of
 from bayes_epi.dynamics.stages import most_noise
 from bayes_epi.dynamics.timeline import Rows, Timeline
@@ -21,17 +22,17 @@ from bayes_epi.model.scope import CalendarSignal
 from bayes_epi.observation.delays import DelayNode, delay_nodes
 
 
-def solved_sizes(model: Model) -> tuple[int, int]:
-    """How many numbers the compartments have in all their groups, and how many the flows."""
-    states, totals = model.equations.states.values(), model.equations.totals.values()
-    return sum(size_of(state.dims) for state in states), sum(size_of(flow.dims) for flow in totals)
-
-
 class Plan:
     """Read and set its fields by name. The simulator gives its `stages`, and the `scratch` room that it wants."""
 
     def __init__(
-        self, model: Model, timeline: Timeline, rows: Sequence[Rows], scratch: int, stages: dict[str, Stage]
+        self,
+        model: Model,
+        timeline: Timeline,
+        rows: Sequence[Rows],
+        scratch: int,
+        stages: dict[str, Stage],
+        solved: Solved | None = None,
     ) -> None:
         for name in model.definition.unset_covariates:
             raise InputError(
@@ -45,7 +46,7 @@ class Plan:
         # The arrays in which regions of one model differ.
         self.numbers = {"fixed_values": self.packing.defaults}
         self["days"], self["n_values"] = timeline.days, self.packing.size
-        self["n_states"], self["n_flows"] = solved_sizes(model)
+        self["n_states"], self["n_flows"] = (solved or everything(model.equations)).sizes
         self["n_constants"], self["n_daily"] = (self.stages[n].size for n in ("constants", "daily"))
         self._add_streams()
         self._add_rows(rows)

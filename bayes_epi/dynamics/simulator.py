@@ -11,6 +11,7 @@ from bayes_epi.compiler.codegen import Stage
 from bayes_epi.compiler.intrinsics import at, call, copy
 from bayes_epi.cores import available_cores
 from bayes_epi.dynamics.layout import FAILED_DAY, plan_at
+from bayes_epi.dynamics.needed import Solved
 from bayes_epi.dynamics.plan import Plan
 from bayes_epi.dynamics.solution import Solution
 from bayes_epi.dynamics.timeline import Rows, Timeline
@@ -30,10 +31,16 @@ class Simulator:
     """
 
     def __init__(
-        self, model: Model, timeline: Timeline, rows: Sequence[Rows], scratch: int, stages: dict[str, Stage]
+        self,
+        model: Model,
+        timeline: Timeline,
+        rows: Sequence[Rows],
+        scratch: int,
+        stages: dict[str, Stage],
+        solved: Solved | None = None,
     ) -> None:
         self.model, self.timeline, self.rows = model, timeline, tuple(rows)
-        self.plan = Plan(model, timeline, rows, scratch, stages)
+        self.plan = Plan(model, timeline, rows, scratch, stages, solved)
         self.plan.link("value")
 
     def run(self, draws: Draws | None = None) -> Solution:

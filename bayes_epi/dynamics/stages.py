@@ -22,6 +22,7 @@ from typing import Any
 
 from bayes_epi.compiler.codegen import Stage
 from bayes_epi.dynamics.layout import FIRST_NOISE
+from bayes_epi.dynamics.needed import Solved, everything
 from bayes_epi.formulas.across_groups import max_over
 from bayes_epi.formulas.calculus import pushforward
 from bayes_epi.formulas.dimensions import OWN, Dimension, Dimensions, is_matrix, size_of
@@ -120,16 +121,17 @@ def _by_stream(equations: Equations) -> tuple[list[Node], list[Node], list[Dimen
 
 def _split(
     equations: Equations,
+    solved: Solved,
     rates: Sequence[Node],
     tests: Sequence[Node],
     free: Collection[str],
     lanes: Dimensions,
 ) -> tuple[dict[str, Stage], Callable[..., Stage], list[Node]]:
     """The stages that every simulator has; a way to make others of the `rates` and `tests`; and the slots of `y`."""
-    states, totals = list(equations.states.values()), list(equations.totals.values())
+    states, totals = list(solved.states.values()), list(solved.totals.values())
     outputs, delays, by_stream = _by_stream(equations)
-    everything = [*rates, *outputs, *tests]
-    daily, shared = hoisted(everything, _DAILY), hoisted(everything)
+    formulas = [*rates, *outputs, *tests]
+    daily, shared = hoisted(formulas, _DAILY), hoisted(formulas)
     inputs = [equations.input_symbols[name] for name in equations.inputs]
     in_k = in_slots("k", shared, sum(size_of(state.dims) for state in states))
     y = slots("y", [each.dims + lanes for each in (*states, *totals)])
@@ -150,7 +152,7 @@ def _split(
     found = {
         # The kernels find the initial state at the start of the constants, and the delays at their end.
         "constants": stage(
-            [*equations.initial.values(), *shared, *delays],
+            [*(equations.initial[name] for name in solved.states), *shared, *delays],
             in_slots("k", inputs) | in_slots("c", signal_symbols(equations, "first_signal")),
             shapes=[*(node.dims for node in (*states, *shared)), *by_stream * 2],
         ),
@@ -160,15 +162,19 @@ def _split(
     return found, stage, y
 
 
-def stages(equations: Equations, free: Collection[str] = ()) -> dict[str, Stage]:
+def stages(
+    equations: Equations, free: Collection[str] = (), solved: Solved | None = None
+) -> dict[str, Stage]:
     """Split a model's formulas by how often they change. Derivatives are by the `free` inputs, at least."""
-    states = list(equations.states.values())
-    n_states = sum(size_of(state.dims) for state in states)
+    solved = solved or everything(equations)
+    states, n_states = list(solved.states.values()), solved.sizes[0]
     rates, switches = held_rates(equations)
+    by_symbol = dict(zip([*equations.states.values(), *equations.totals.values()], rates, strict=True))
+    rates = [by_symbol[each] for each in (*states, *solved.totals.values())]
     reading = without_division(_reading(rates, switches, states)) if switches else []
     level = without_division([level_of(symbol("y", str(n_states)), switches)]) if switches else []
     rates = without_division(rates)
-    found, stage, y = _split(equations, rates, [*reading, *level], free, ())
+    found, stage, y = _split(equations, solved, rates, [*reading, *level], free, ())
     row = [slot.dims for slot in y]
     found["rates"] = stage(rates, shapes=row, y=y[: len(states)], takes_held=True)
     if switches:
@@ -183,6 +189,6 @@ def chance_stages(equations: Equations, lanes: int) -> dict[str, Stage]:
     by_lane = (Dimension(MAX_STRATA + 1, OWN, "particle", ("",) * lanes),) if lanes > 1 else ()
     passages, noise = [flow.passages for flow in equations.flows.values()], equations.flow_noise.values()
     rates = without_division([*(each.rate for each in passages), *noise])
-    found, stage, _ = _split(equations, rates, [], (), by_lane)
+    found, stage, _ = _split(equations, everything(equations), rates, [], (), by_lane)
     shapes = [*(each.dims for each in passages), *(sd.dims for sd in noise)]
     return found | {"rates": stage(rates, shapes=[dims + by_lane for dims in shapes])}

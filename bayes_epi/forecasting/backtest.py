@@ -227,7 +227,7 @@ def refit_row(origin: Origin, found: Estimate, clock: Clock) -> dict[str, Any]:
 
 
 def future_paths(
-    origin: Origin, inputs: Mapping[str, np.ndarray], settings: Settings
+    origin: Origin, inputs: Mapping[str, np.ndarray], settings: Settings, count: int = projection.PATHS
 ) -> tuple[dict[str, np.ndarray], list[Note]]:
     """Each stream's reports as (path, row), with NaN for a path that was not solved, and a note of those."""
     problem, rng = origin.problem, settings.rng("forecast")
@@ -235,7 +235,7 @@ def future_paths(
     # The data may stop short of the origin.
     now = origin.day - problem.timeline.start
     timeline = replace(problem.timeline, days=now + projection.days_to_solve(origin.days, periods))
-    draws = projection.continue_draws(model, timeline, flatten(dict(inputs)), projection.PATHS, rng)
+    draws = projection.continue_draws(model, timeline, flatten(dict(inputs)), count, rng)
     batches, solved = [], []
     for batch in projection.in_batches(model, timeline, draws, weekly=origin.weekly):
         batches.append(

@@ -16,6 +16,9 @@ from bayes_epi.inference.settings import Settings
 from bayes_epi.model import Model
 from bayes_epi.series import Data
 
+# Half as many as usual, or with dozens of regions they would take as long as the fit.
+_PATHS = 2000
+
 
 def adds_up(model: Model, stream: str) -> bool:
     """Whether a stream is a number of people, so that its total over regions means something."""
@@ -101,6 +104,6 @@ def _joint_refits(
         joint.split(found.inputs, settings.rng("unseen")).items(), joint.parts, strict=True
     ):
         origin = replace(origins[name], problem=part.problem)
-        paths, unsolved = backtest.future_paths(origin, inputs, _of_region(settings, name))
+        paths, unsolved = backtest.future_paths(origin, inputs, _of_region(settings, name), _PATHS)
         refits[name] = backtest.Refit(origin, paths, row, [*joint.notes, *unsolved])
     return refits

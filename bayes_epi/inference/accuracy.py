@@ -25,8 +25,8 @@ def _solver_error(problem: Problem, draws: Draws, spread: int) -> float:
     extremes = [draw for values in columns for end in (np.argmin, np.argmax) for draw in end(values, axis=0)]
     chosen = np.unique(np.concatenate([np.linspace(0, count - 1, spread), extremes]).astype(int))
     some = {name: values[chosen] for name, values in draws.items()}
-    strict = problem.solver_for((), problem.tolerance / 1000, max_step=0.25)
-    used, reference = problem.solver.run(some).expected(), strict.run(some).expected()
+    strict = problem.solver_for((), problem.tolerance / 1000, max_step=0.25, is_lean=True)
+    used, reference = problem.lean_solver.run(some).expected(), strict.run(some).expected()
     errors = []
     for stream, exact in reference.items():
         # A value below a ten-thousandth of the stream's largest is held to that absolute error.
@@ -44,7 +44,7 @@ def chatter_nearby(problem: AnyProblem, draws: Draws) -> str | None:
 
 
 def _chatter(problem: Problem, draws: Draws) -> str | None:
-    if not problem.solver.plan["levels_read_state"]:
+    if not problem.lean_solver.plan["levels_read_state"]:
         return None
     rng, count = np.random.default_rng(0), len(next(iter(draws.values())))
     chosen, nearby = np.linspace(0, count - 1, _SPREAD_DRAWS).astype(int), {}

@@ -51,10 +51,14 @@ class GradientCheck:
 
 
 def check_gradient(
-    problem: Problem, names: Sequence[str], values: np.ndarray, derivatives: Sequence[Derivative]
+    problem: Problem,
+    names: Sequence[str],
+    values: np.ndarray,
+    derivatives: Sequence[Derivative],
+    is_lean: bool = False,
 ) -> GradientCheck:
     """`values` holds the inputs `names` as one vector. Only the derivatives that the fit uses need be compiled."""
-    solver, rng = problem.solver_for(names, _TOLERANCE), np.random.default_rng(0)
+    solver, rng = problem.solver_for(names, _TOLERANCE, is_lean=is_lean), np.random.default_rng(0)
     predicted, work = solver.predict(values)
     if not np.isfinite(predicted).all():  # too stiff for this tolerance, which is for `solver_error` to judge
         return GradientCheck(0.0, ())

@@ -11,7 +11,9 @@ import pandas as pd
 
 from bayes_epi.bands import by_stratum, oldest_band_note, split_name, split_note
 from bayes_epi.dynamics import Rows, Timeline
+from bayes_epi.dynamics.needed import Solved, everything, needed
 from bayes_epi.dynamics.ode.solver import TOLERANCE, Solver
+from bayes_epi.dynamics.signals import packing_of
 from bayes_epi.errors import InputError, Note
 from bayes_epi.inference.covariates import with_covariates
 from bayes_epi.inference.earlier_seasons import with_earlier_seasons
@@ -30,6 +32,8 @@ from bayes_epi.series.streams import misspelt_streams
 
 # Days from a model's start to its first row past which the start was probably meant for other data.
 _LONG_WAIT = 180
+# Leaving out fewer compartments and flows would not repay compiling the rest apart.
+_WORTH_LEAVING_OUT = 6
 
 
 def prior_group(prior: Prior) -> tuple[str, bool, bool]:
@@ -76,7 +80,7 @@ class Problem:
                 "Fit the totals, or split the model too."
             )
         whole, misspelt = data, _misspelt(model, data)
-        model = without_idle_walks(without_absent_streams(model, shared), shared).reporting(shared)
+        model = without_idle_walks(without_absent_streams(model, shared).reporting(shared), shared)
         source = model, data
         model, learnt = with_earlier_seasons({"": source})[""] if learn else (model, [])
         trials = [column for name in shared if (column := trials_column(model, name)) in data.streams]
@@ -198,14 +202,31 @@ class Problem:
     def solver(self) -> Solver:
         return self.solver_for(list(self.priors), self.tolerance)
 
-    def solver_for(self, free: Sequence[str], tolerance: float, max_step: float = 1.0) -> Solver:
-        """A solver of these rows, with derivatives by the `free` inputs."""
-        return Solver(self.model, self.timeline, self.rows, free, tolerance, max_step)
+    @cached_property
+    def lean_solver(self) -> Solver:
+        """For the density, which needs only what the data depend on."""
+        return (
+            self.solver_for(list(self.priors), self.tolerance, is_lean=True) if self._needed else self.solver
+        )
 
-    @property
+    @cached_property
+    def _needed(self) -> Solved | None:
+        solved = needed(self.model.equations)
+        left_out = sum(everything(self.model.equations).sizes) - sum(solved.sizes)
+        return solved if left_out >= _WORTH_LEAVING_OUT else None
+
+    def solver_for(
+        self, free: Sequence[str], tolerance: float, max_step: float = 1.0, is_lean: bool = False
+    ) -> Solver:
+        """A solver of these rows, with derivatives by the `free` inputs."""
+        return Solver(
+            self.model, self.timeline, self.rows, free, tolerance, max_step, self._needed if is_lean else None
+        )
+
+    @cached_property
     def free(self) -> Packing:
         """The same inputs as `priors`, as one vector."""
-        return self.solver.free
+        return packing_of(self.model, self.timeline).select(self.priors)
 
 
 def _faults_of_bounds(likelihood: Likelihood, bounds: Bounds) -> list[tuple[np.ndarray, str, str]]:

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy import integrate
 
@@ -108,6 +108,7 @@ def test_short_pulses_are_found_at_the_tolerance_of_a_fit():
 
 @settings(max_examples=25)
 @given(st.floats(1.5, 12), st.floats(0.001, 0.99))
+@example(2.0, 0.5)
 def test_switches_are_found_wherever_they_fall(timed, a, b):
     np.testing.assert_allclose(timed.predict(np.array([a, b]))[0][0], integrals([a, b]), rtol=1e-8, atol=1e-8)
 

@@ -11,7 +11,8 @@ from bayes_epi.compiler.intrinsics import records
 from bayes_epi.dynamics.chance.binomials import binomial_quantiles
 from bayes_epi.dynamics.chance.layout import ROOM_HEADER, Passage, Process
 from bayes_epi.dynamics.chance.moving import advance
-from bayes_epi.dynamics.plan import Plan, solved_sizes
+from bayes_epi.dynamics.needed import everything
+from bayes_epi.dynamics.plan import Plan
 from bayes_epi.dynamics.stages import chance_stages, in_slots
 from bayes_epi.dynamics.timeline import Rows, Timeline
 from bayes_epi.errors import InputError
@@ -113,7 +114,7 @@ def add_process(plan: Plan, model: Model, lanes: int) -> Process:
             f"{model.name}: its compartments add up to 1, so they are shares, and chance moves whole people. "
             "Write the initial values as numbers of people, and divide the infection rate by their total."
         )
-    (n_states, n_flows), (n_passages, n_noises) = solved_sizes(model), _counts(model)
+    (n_states, n_flows), (n_passages, n_noises) = everything(model.equations).sizes, _counts(model)
     width = n_states + n_flows
     lengths = [ROOM_HEADER, n_passages, n_noises, 1 + n_noises, *[width + 1] * 3]
     process = Process(

@@ -230,6 +230,14 @@ def _creep(plan: Any, room: Room, step: Step) -> int:
     return CROSSING
 
 
+@kernel
+def _are_finite(values: Any, count: int) -> bool:
+    total = 0.0
+    for i in range(count):
+        total += values[i]
+    return math.isfinite(total)
+
+
 def begin_day(address: int, work: Any, day: int, row: Any) -> int:
     """Settle every outcome for the day's coefficients."""
     plan = plan_at(address, 0)
@@ -238,11 +246,15 @@ def begin_day(address: int, work: Any, day: int, row: Any) -> int:
         clear(room.held, plan.n_switches)
         clear(room.last_slopes, plan.n_switches)
     clear(room.counts, _N_COUNTS)
-    _read(plan, room, midnight, row, room.before)
-    for switch in range(plan.n_switches):
-        if _has_changed(plan, room, room.before, switch):
-            room.held[switch] = _outcomes(plan, room.before)[switch]
-            _read(plan, room, midnight, row, room.before)
+    for t in (midnight, midnight + _RESOLUTION * day):
+        _read(plan, room, t, row, room.before)
+        for switch in range(plan.n_switches):
+            if _has_changed(plan, room, room.before, switch):
+                room.held[switch] = _outcomes(plan, room.before)[switch]
+                _read(plan, room, t, row, room.before)
+        # The rates may be undefined for the one instant at which a level is on its threshold.
+        if _are_finite(room.before, plan.n_states + plan.n_flows):
+            break
     return 0
 
 
@@ -268,14 +280,6 @@ def find_event(address: int, work: Any, record: Any, row: Any, left: float, nobo
         low = high
     _cut(plan, room, step, length)
     return SOLVED
-
-
-@kernel
-def _are_finite(values: Any, count: int) -> bool:
-    total = 0.0
-    for i in range(count):
-        total += values[i]
-    return math.isfinite(total)
 
 
 def cross(address: int, work: Any, record: Any, row: Any, day: int, left: float) -> int:

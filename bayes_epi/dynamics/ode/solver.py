@@ -8,9 +8,9 @@ import numpy as np
 
 from bayes_epi.compiler.codegen import Mode
 from bayes_epi.dynamics.layout import SOLVED, STATUS, STEPS, TAPE_FULL
+from bayes_epi.dynamics.needed import Solved, everything
 from bayes_epi.dynamics.ode import events, kernels
 from bayes_epi.dynamics.ode.step import record_size, step_address
-from bayes_epi.dynamics.plan import solved_sizes
 from bayes_epi.dynamics.simulator import Simulator
 from bayes_epi.dynamics.stages import stages
 from bayes_epi.dynamics.timeline import Rows, Timeline
@@ -26,7 +26,10 @@ _MAX_EVENTS, _MAX_EVENTS_WITH_DERIVATIVES = 100_000, 1000
 
 
 class Solver(Simulator):
-    """`free` names the inputs that `predict`, `gradient` and `jacobian` take as one vector."""
+    """`free` names the inputs that `predict`, `gradient` and `jacobian` take as one vector.
+
+    If `solved` leaves anything out, a solution has only its rows' predictions to offer.
+    """
 
     def __init__(
         self,
@@ -36,13 +39,15 @@ class Solver(Simulator):
         free: Sequence[str] = (),
         tolerance: float = TOLERANCE,
         max_step: float = 1.0,
+        solved: Solved | None = None,
     ) -> None:
+        solved = solved or everything(model.equations)
         _, switches = held_rates(model.equations)
-        (n, n_flows), n_switches = solved_sizes(model), count_outcomes(switches)
+        (n, n_flows), n_switches = solved.sizes, count_outcomes(switches)
         width = n + n_flows
         record = record_size(n, width, n_switches)
         scratch = width + record + events.room_size(width, n_switches)
-        super().__init__(model, timeline, rows, scratch, stages(model.equations, free))
+        super().__init__(model, timeline, rows, scratch, stages(model.equations, free, solved), solved)
         plan, self.tolerance, self.max_step = self.plan, tolerance, max_step
         self.free = plan.packing.select(free)
         slots = plan.packing.positions(free)

@@ -69,7 +69,7 @@ class _Pack:
     """Regions that are solved together, or one alone."""
 
     def __init__(self, parts: list[_Streams]) -> None:
-        solvers = [part.problem.solver for part in parts]
+        solvers = [part.problem.lean_solver for part in parts]
         self._solver = SideBySide(solvers) if len(parts) > 1 else solvers[0]
         self._parts = records(PartRecord, [part.record for part in parts])
         self.record = PackRecord(
@@ -91,7 +91,7 @@ class Density(CompiledDensity):
         self._links = prior_links(problem.free)
         self._packs = [
             _Pack([self.parts[i] for i in own])
-            for own in in_packs([part.problem.solver for part in self.parts])
+            for own in in_packs([part.problem.lean_solver for part in self.parts])
         ]
         self._pack_records = records(PackRecord, [pack.record for pack in self._packs])
         self._link_records = records(LinkRecord, [link.record for link in self._links])

@@ -40,7 +40,7 @@ def approximate(
         details["modes"] = [_describe(density, mode) for mode in modes]
     values = density.constrain(top)
     checks = [
-        check_gradient(p.problem, list(p.problem.priors), values[p.places], ["reverse"])
+        check_gradient(p.problem, list(p.problem.priors), values[p.places], ["reverse"], is_lean=True)
         for p in density.parts
     ]
     check = max(checks, key=lambda each: each.error)

@@ -16,6 +16,8 @@ from bayes_epi.inference.settings import Estimate, Settings
 
 # With a wrong gradient every trajectory would run to the sampler's limit of 1,023 steps. This allows 15.
 _DEPTH_WITH_WRONG_GRADIENT = 4
+# Among so many, some R-hat of a usual run is too high by chance. Running twice as long is cheaper than starting again.
+_MANY_UNKNOWNS = 400
 _RUNS = {"pilot": "sampling a short pilot", "nuts 1": "sampling", "nuts 2": "sampling again"}
 
 
@@ -65,7 +67,8 @@ def sample(problem: AnyProblem, settings: Settings) -> Estimate:
     shape = (
         approximation if check.wrong or isinstance(approximation, Blocked) else straighten(approximation, rng)
     )
-    previous, gradients, target_accept, thin = None, 0, settings.target_accept, 1
+    previous, gradients, target_accept = None, 0, settings.target_accept
+    thin = 2 if shape.size > _MANY_UNKNOWNS and settings.retry else 1
     if isinstance(shape, Straightened):
         pilot = _chains(
             shape, settings, "pilot", None, tune=80, draws=max(settings.draws // 3, 100), progress=False
@@ -73,7 +76,7 @@ def sample(problem: AnyProblem, settings: Settings) -> Estimate:
         gradients, previous = pilot.gradients, shape.to_density(pilot.points)
         if pilot.statistics["diverging"].mean() > MAX_DIVERGENT_SHARE / 2:
             target_accept = _safer(target_accept)
-        thin = 2 if np.nanmin(ess_and_r_hat(previous)[0]) < 0.1 * previous[..., 0].size else 1
+        thin = 2 if np.nanmin(ess_and_r_hat(previous)[0]) < 0.1 * previous[..., 0].size else thin
     # With too few draws asked for, no second attempt could reach the effective size.
     may_retry = settings.retry and settings.chains * settings.draws > MIN_ESS and not check.wrong
     for attempt in (1, 2) if may_retry else (1,):

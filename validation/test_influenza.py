@@ -1,7 +1,7 @@
 """Real-time backtests of `surveillance_flu`, scored on the same targets as the FluSight ensemble.
 
 The model was tuned on 2024/25 alone. `pytest -s` prints the figures of docs/influenza.md. If BAYES_EPI_BACKTESTS names
-a folder, the joint backtests are kept there, and origins that are already there are not run again.
+a folder, the backtests are kept there, and those that are already there are not run again.
 """
 
 import json
@@ -19,6 +19,8 @@ FLUSIGHT = Path(os.environ.get("BAYES_EPI_DATA", "missing")) / "flusight"
 pytestmark = pytest.mark.skipif(
     not FLUSIGHT.is_dir(), reason="BAYES_EPI_DATA does not name the reference data"
 )
+# Too few to pass for converged, and so no fit is run again. The default would take three times as long.
+DRAWS = 200
 # California, Florida, Illinois, Minnesota, New Mexico, New York, Texas and Washington.
 EIGHT_STATES = ["06", "12", "17", "27", "35", "36", "48", "53"]
 
@@ -54,11 +56,17 @@ def mean_scores(model, versions, origins, folder, **options):
     return means
 
 
+@pytest.fixture(scope="module")
+def kept(tmp_path_factory):
+    return Path(os.environ.get("BAYES_EPI_BACKTESTS") or tmp_path_factory.mktemp("backtests"))
+
+
 @pytest.fixture(scope="module", params=[2023, 2024], ids=["2023-24", "2024-25"])
-def season(request, tmp_path_factory):
-    folder = Path(os.environ.get("BAYES_EPI_BACKTESTS") or tmp_path_factory.mktemp("backtests"))
+def season(request, kept):
     versions, origins = table("admissions_versions.csv"), origins_of(request.param)
-    return mean_scores("surveillance_flu", versions, origins, folder / f"flu_{request.param}", joint=True)
+    return mean_scores(
+        "surveillance_flu", versions, origins, kept / f"flu_{request.param}", joint=True, draws=DRAWS
+    )
 
 
 def test_it_scores_as_well_as_the_ensemble(season):
@@ -69,7 +77,7 @@ def test_its_95_percent_bands_cover(season):
     assert 0.9 <= season["coverage_95"] <= 0.97
 
 
-def test_one_place_without_a_history_is_no_worse_than_by_the_first_release(tmp_path):
+def test_one_place_without_a_history_is_no_worse_than_by_the_first_release(kept):
     saved = json.loads(
         (Path(__file__).parents[1] / "tests/fixtures/format_1/densities.json").read_text("utf-8")
     )
@@ -80,7 +88,7 @@ def test_one_place_without_a_history_is_no_worse_than_by_the_first_release(tmp_p
             model.set({"admissions.revisions": False}),
             versions,
             origins_of(2024)[::2],
-            tmp_path / model.name,
+            kept / f"alone_{model.name}",
             least_squares=False,
         )
         for model in (released, be.load_model("surveillance_flu"))

@@ -35,6 +35,7 @@ from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
 
 from bayes_epi.compiler.lanes import lanes_pointer
+from bayes_epi.compiler.pipeline import EntryCompiler
 
 # A signature is a string of these letters. Every function returns an integer.
 _NUMBA_TYPES = {"i": types.int64, "f": types.float64, "p": types.CPointer(types.float64), "v": lanes_pointer}
@@ -67,7 +68,13 @@ def source_digest(*files: str) -> str:
     package = Path(__file__).parents[1]
     found = [
         sorted(package.glob(pattern))
-        for pattern in ("compiler/cache.py", "compiler/intrinsics.py", "compiler/lanes.py", *files)
+        for pattern in (
+            "compiler/cache.py",
+            "compiler/intrinsics.py",
+            "compiler/lanes.py",
+            "compiler/pipeline.py",
+            *files,
+        )
     ]
     if not all(found):
         raise FileNotFoundError(f"One of {files} is not in the package.")
@@ -148,7 +155,9 @@ def _load_or_compile(
     compilations += 1
     arguments = tuple(_NUMBA_TYPES[letter] for letter in signature)
     options = {"error_model": "numpy", "fastmath": {"contract", "reassoc"} if has_sums else {"contract"}}
-    result = CFunc(build(), (arguments, types.int64), locals={}, options=options)._compile_uncached()
+    result = CFunc(
+        build(), (arguments, types.int64), locals={}, options=options, pipeline_class=EntryCompiler
+    )._compile_uncached()
     if folder and not result.library.has_dynamic_globals:
         # The callees' Python environments go unused, and loading them would import PyTensor.
         _write(folder / name, serialize.dumps((*result._reduce()[:-1], ())))

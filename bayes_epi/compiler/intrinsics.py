@@ -15,7 +15,15 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-_OPTIONS = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
+from bayes_epi.compiler.pipeline import KernelCompiler
+
+_OPTIONS = {
+    "error_model": "numpy",
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+    "forceinline": True,
+    "pipeline_class": KernelCompiler,
+}
 kernel: Callable[[Any], Any] = numba.njit(fastmath={"contract"}, **_OPTIONS)
 # For sums whose order of addition may change, so that they use vector instructions.
 summing_kernel: Callable[[Any], Any] = numba.njit(fastmath={"contract", "reassoc"}, **_OPTIONS)

@@ -6,6 +6,7 @@ strong or only weak data, and a walk has both: slow wiggles that the data pin do
 do not. So the steps are rotated to the axes of their posterior, and each axis is moved and scaled as a
 Gaussian posterior would be when the sd changes. With `share` the ratio of posterior to prior variance on
 an axis at the reference sd, and r = (reference sd / sd)², that posterior shrinks by 1 + share * (r - 1).
+Parameters that make up for the walk, such as R0 and the first infections, are moved along with it.
 """
 
 import math
@@ -23,10 +24,12 @@ from bayes_epi.compiler.intrinsics import (
     clear,
     dot,
     floats,
+    heap,
+    integers,
     kernel,
     record_reader,
     records,
-    start_of,
+    release,
 )
 from bayes_epi.formulas.dimensions import filled
 from bayes_epi.inference.density.compiled import CompiledDensity, Density
@@ -55,6 +58,9 @@ class _Walk(NamedTuple):
     axes: int
     share: int
     mean: int
+    pull: int
+    others: int
+    n_others: int
 
 
 _table_at, _walk_at = record_reader(_Table), record_reader(_Walk)
@@ -69,10 +75,15 @@ class WalkAxes:
     axes: np.ndarray
     share: np.ndarray
     mean: np.ndarray
+    # For each axis, how far the parameters at the places `others` follow it. They belong to no walk.
+    pull: np.ndarray
+    others: np.ndarray
 
     def record(self) -> _Walk:
-        addresses = (array.ctypes.data for array in (self.axes, self.share, self.mean))
-        return _Walk(self.steps.start, len(self.share), self.sd, self.log_sd, *addresses)
+        addresses = (
+            array.ctypes.data for array in (self.axes, self.share, self.mean, self.pull, self.others)
+        )
+        return _Walk(self.steps.start, len(self.share), self.sd, self.log_sd, *addresses, len(self.others))
 
     def factors(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         root = np.exp(self.log_sd - points[..., [self.sd]])
@@ -93,12 +104,18 @@ def estimated_walks(problem: Problem) -> list[tuple[slice, int]]:
 
 def walk_axes(density: Density, point: np.ndarray, covariance: np.ndarray) -> list[WalkAxes]:
     """The axes of each walk, from the covariance at a point with the walks' sds held fixed."""
-    walks = []
-    for steps, sd in estimated_walks(density.parts[0].problem):
-        share, axes = np.linalg.eigh(covariance[steps, steps])
-        walks.append(
-            WalkAxes(steps, sd, point[sd], axes.T.copy(), np.clip(share, 0, 1), axes.T @ point[steps])
-        )
+    found, walks = estimated_walks(density.parts[0].problem), []
+    every_step = np.r_[tuple(steps for steps, _ in found)]
+    others = np.setdiff1d(np.arange(density.size), [*every_step, *(sd for _, sd in found)])
+    slopes = np.zeros((density.size, len(others)))
+    slopes[every_step] = np.linalg.solve(
+        covariance[np.ix_(every_step, every_step)], covariance[np.ix_(every_step, others)]
+    )
+    for steps, sd in found:
+        share, columns = np.linalg.eigh(covariance[steps, steps])
+        axes = columns.T.copy()
+        mean, pull = axes @ point[steps], axes @ slopes[steps]
+        walks.append(WalkAxes(steps, sd, point[sd], axes, np.clip(share, 0, 1), mean, pull, others))
     return walks
 
 
@@ -126,18 +143,18 @@ class Reshaped(CompiledDensity):
         points = self.centre + u @ self.factor.T
         for walk in self.walks:
             root, shrink = walk.factors(points)
-            points[..., walk.steps] = (
-                root * (walk.mean / shrink + points[..., walk.steps] / shrink**0.5) @ walk.axes
-            )
+            along = walk.mean / shrink + points[..., walk.steps] / shrink**0.5
+            points[..., walk.steps] = root * along @ walk.axes
+            points[..., walk.others] += (along - walk.mean) @ walk.pull
         return points
 
     def from_density(self, points: np.ndarray) -> np.ndarray:
         points = np.array(points, float)
         for walk in self.walks:
             root, shrink = walk.factors(points)
-            points[..., walk.steps] = (
-                points[..., walk.steps] @ walk.axes.T / root - walk.mean / shrink
-            ) * shrink**0.5
+            along = points[..., walk.steps] @ walk.axes.T / root
+            points[..., walk.steps] = (along - walk.mean / shrink) * shrink**0.5
+            points[..., walk.others] -= (along - walk.mean) @ walk.pull
         return np.linalg.solve(self.factor, (points - self.centre).T).T
 
     def whitened(self, centre: np.ndarray, covariance: np.ndarray) -> "Reshaped":
@@ -149,7 +166,7 @@ class Reshaped(CompiledDensity):
 
 @kernel
 def _tangle(walk: Any, untangled: Any, point: Any) -> float:
-    """Set the walk's steps, and return the log of the Jacobian."""
+    """Set the walk's steps, move the other parameters, and return the log of the Jacobian."""
     steps, share, mean = at(point, walk.first), floats(walk.share), floats(walk.mean)
     log_root = walk.log_sd - untangled[walk.sd]
     root, log_jacobian = math.exp(log_root), walk.n_steps * log_root
@@ -158,6 +175,8 @@ def _tangle(walk: Any, untangled: Any, point: Any) -> float:
         shrink = 1 + share[i] * (root * root - 1)
         along = mean[i] / shrink + untangled[walk.first + i] / math.sqrt(shrink)
         add_multiple(steps, root * along, at(floats(walk.axes), i * walk.n_steps), walk.n_steps)
+        for j in range(walk.n_others):
+            point[integers(walk.others)[j]] += (along - mean[i]) * floats(walk.pull)[i * walk.n_others + j]
         log_jacobian -= 0.5 * math.log(shrink)
     return log_jacobian
 
@@ -170,6 +189,8 @@ def _tangle_reverse(walk: Any, untangled: Any, point: Any, d_point: Any, d_untan
     for i in range(walk.n_steps):
         shrink = 1 + share[i] * (root * root - 1)
         d_along = root * dot(d_steps, at(floats(walk.axes), i * walk.n_steps), walk.n_steps)
+        for j in range(walk.n_others):
+            d_along += d_point[integers(walk.others)[j]] * floats(walk.pull)[i * walk.n_others + j]
         d_untangled[walk.first + i] = d_along / math.sqrt(shrink)
         moved = mean[i] / shrink + untangled[walk.first + i] / (2 * math.sqrt(shrink))
         d_log_root -= (d_along * moved + 0.5) / shrink * 2 * share[i] * root * root
@@ -177,8 +198,7 @@ def _tangle_reverse(walk: Any, untangled: Any, point: Any, d_point: Any, d_untan
 
 
 def _reshaped(size: int, u: Any, gradient: Any, logp: Any, address: int) -> int:
-    table, space = _table_at(address, 0), np.empty(4 * size)
-    untangled = start_of(space)
+    table, untangled = _table_at(address, 0), heap(4 * size)
     point, d_point, d_untangled = at(untangled, size), at(untangled, 2 * size), at(untangled, 3 * size)
     factor, log_jacobian = floats(table.factor), 0.0
     for i in range(size):
@@ -192,6 +212,6 @@ def _reshaped(size: int, u: Any, gradient: Any, logp: Any, address: int) -> int:
     for index in range(table.n_walks):
         _tangle_reverse(_walk_at(table.walks, index), untangled, point, d_point, d_untangled)
     for i in range(size):
-        # Read through the array and not the pointer, which keeps it alive to the end.
-        add_multiple(gradient, space[3 * size + i], at(factor, i * size), size)
+        add_multiple(gradient, d_untangled[i], at(factor, i * size), size)
+    release(untangled)
     return status if math.isfinite(logp[0]) else 3

@@ -22,12 +22,14 @@ from bayes_epi.compiler.intrinsics import (
     add_multiple,
     at,
     call,
+    clear,
     copy,
     dot,
     floats,
+    heap,
     record_reader,
     records,
-    start_of,
+    release,
 )
 from bayes_epi.inference.density.compiled import CompiledDensity
 from bayes_epi.inference.density.kernel import SIGNATURE
@@ -90,10 +92,10 @@ def _straightened(size: int, u: Any, gradient: Any, logp: Any, address: int) -> 
     table = _table_at(address, 0)
     inner, outer, loose, units = floats(table.inner), floats(table.outer), table.n_loose, table.n_units
     width = 1 + loose + units
-    space = np.zeros(size + 2 * width + units)
-    point = start_of(space)
+    point = heap(size + 2 * width + units)
     features, d_features, slopes = at(point, size), at(point, size + width), at(point, size + 2 * width)
     features[0] = 1.0
+    clear(d_features, width)
     copy(at(features, 1), u, loose)
     for j in range(units):
         along = dot(at(inner, j * (1 + loose)), features, 1 + loose)
@@ -107,8 +109,8 @@ def _straightened(size: int, u: Any, gradient: Any, logp: Any, address: int) -> 
         add_multiple(d_features, gradient[loose + i], at(outer, i * width), width)
     for j in range(units):
         add_multiple(d_features, d_features[1 + loose + j] * slopes[j], at(inner, j * (1 + loose)), 1 + loose)
-    for i in range(loose):
-        gradient[i] += space[size + width + 1 + i]  # through the array, which keeps it alive to the end
+    add_multiple(gradient, 1.0, at(d_features, 1), loose)
+    release(point)
     return status
 
 

@@ -45,6 +45,7 @@ _C_TYPES: dict[str, Any] = {
     "p": ctypes.c_void_p,
     "v": ctypes.c_void_p,
 }
+_IN_ALL_CODE = ("cache", "elementary", "intrinsics", "lanes", "pipeline")
 _loaded: dict[tuple[str, str], "MachineCode"] = {}
 _lock = threading.RLock()
 compilations = 0
@@ -68,13 +69,7 @@ def source_digest(*files: str) -> str:
     package = Path(__file__).parents[1]
     found = [
         sorted(package.glob(pattern))
-        for pattern in (
-            "compiler/cache.py",
-            "compiler/intrinsics.py",
-            "compiler/lanes.py",
-            "compiler/pipeline.py",
-            *files,
-        )
+        for pattern in (*(f"compiler/{name}.py" for name in _IN_ALL_CODE), *files)
     ]
     if not all(found):
         raise FileNotFoundError(f"One of {files} is not in the package.")

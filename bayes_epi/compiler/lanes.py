@@ -16,6 +16,8 @@ from numba.core.typeconv import Conversion
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, register_model
 
+from bayes_epi.compiler import elementary
+
 # Two registers of most processors. The second hides the time that each operation waits for the one before.
 LANES = 8
 FLOAT = ir.DoubleType()
@@ -141,7 +143,18 @@ def highest(_: Any, value: Any) -> Any:
 
 @intrinsic
 def exp(_: Any, value: Any) -> Any:
-    return value(value), lambda context, builder, signature, args: llvm_function(builder, "exp", [args[0]])
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return elementary.exp(builder, *args) if value == lanes else llvm_function(builder, "exp", [*args])
+
+    return value(value), emit
+
+
+@intrinsic
+def as_lanes(_: Any, pointer: Any) -> Any:
+    """The floats from this place on, one in each lane."""
+    return lanes(pointer), lambda context, builder, signature, args: builder.load(
+        builder.bitcast(args[0], VECTOR.as_pointer()), align=8
+    )
 
 
 @intrinsic

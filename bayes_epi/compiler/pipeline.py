@@ -34,8 +34,10 @@ class _OptimisedOnce(JITCodeLibrary):
         for function in self._final_module.functions:
             if not function.is_declaration and function.name.startswith("_ZN"):
                 function.linkage = "internal"
-        passes, builder = self._codegen._module_pass_manager()
-        passes.run(self._final_module, builder)
+        # The first round leaves loops simple enough to vectorise. Unrolled ones are vectorised as straight code.
+        for options in ({"opt": 1, "loop_vectorize": False}, {"slp_vectorize": True}):
+            passes, builder = self._codegen._module_pass_manager(**options)
+            passes.run(self._final_module, builder)
 
 
 class _OnlyLinked(_OptimisedOnce):

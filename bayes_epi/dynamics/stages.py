@@ -86,7 +86,9 @@ def without_division(roots: Sequence[Node]) -> list[Node]:
     pace, new = _paces(roots), dict[Node, Node]()
     for node in in_order(roots):
         args = [new[arg] for arg in node.args]
-        if node.op == "div" and node.args[1].op != "number" and _is_seldom(node.args[1], node, pace):
+        # A test such as t / 49 >= 1 needs the exact quotient.
+        is_exact = node.op == "div" and node.args[1].op == "number" and not symbols_in([node], "state")
+        if node.op == "div" and not is_exact and _is_seldom(node.args[1], node, pace):
             new[node] = args[0] * (1 / args[1])
         else:
             new[node] = apply(node.op, *args) if args else node

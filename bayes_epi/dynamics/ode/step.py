@@ -12,8 +12,8 @@ import numpy as np
 
 from bayes_epi.compiler.cache import digest, for_lanes, machine_code, source_digest
 from bayes_epi.compiler.codegen import Mode, Stage
-from bayes_epi.compiler.intrinsics import at, kernel, select, stack_like
-from bayes_epi.compiler.lanes import highest, larger, scalars
+from bayes_epi.compiler.intrinsics import at, kernel, stack, stack_like
+from bayes_epi.compiler.lanes import LANES, as_lanes, highest, larger, scalars
 
 # Row s gives stage s from the earlier ones. The last row is the step's result, and also a seventh stage.
 TABLEAU = np.array(
@@ -28,7 +28,9 @@ TABLEAU = np.array(
     ]
 )
 TIMES = TABLEAU.sum(axis=1)
+_TIMES_IN_LANES = np.resize(TIMES, LANES)
 ERROR = np.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40])
+_WEIGHTS, _ERROR_ROW = np.vstack([np.pad(TABLEAU, ((0, 0), (0, 1))), ERROR]), 7
 # A step's record: its day, start, length and error, as `scalars`; then the states of its six stages.
 DAY, START, LENGTH, RELATIVE_ERROR, STAGE_STATES = range(5)
 # An event's record has length 0, and then the state, the switch's index and the jump. Both end with the held outcomes.
@@ -45,21 +47,23 @@ def record_size(n: int, width: int, n_switches: int) -> int:
 
 
 @kernel
-def _time(record: Any, stage: int) -> float:
-    """Kept just inside the day, so that `t == 20` does not hold at one stage of a step and at no other."""
-    head = scalars(record)
+def _times(record: Any) -> Any:
+    """Each stage's, in lanes. They are kept just inside the day, or `t == 20` would hold at one stage and no other."""
+    head, times = scalars(record), stack(LANES)
     day = head[DAY]
-    return min(max(head[START] + TIMES[stage] * head[LENGTH], day - 1 + 1e-13 * day), day - 1e-13 * day)
+    for stage in range(LANES):
+        time = larger(head[START] + _TIMES_IN_LANES[stage] * head[LENGTH], day - 1 + 1e-13 * day)
+        times[stage] = -larger(-time, 1e-13 * day - day)
+    return as_lanes(times)
 
 
 @kernel
-def _weighted(stage: int, slopes: Any, width: int) -> float:
-    """A row of the tableau times one component's slopes. Written out, so that unused terms compile away."""
-    result = 0.0
-    for earlier in range(6):
-        if earlier < stage:
-            result += TABLEAU[stage, earlier] * slopes[earlier * width]
-    return result
+def _weighted(stage: int, start: float, h: float, slopes: Any, width: int) -> float:
+    """Adds h times a row of the tableau times one component's slopes. Unused terms compile away."""
+    for earlier in range(7):
+        if _WEIGHTS[stage, earlier] != 0:
+            start += h * _WEIGHTS[stage, earlier] * slopes[earlier * width]
+    return start
 
 
 def value(rates: Any, n: int, width: int) -> Callable[..., int]:
@@ -67,30 +71,37 @@ def value(rates: Any, n: int, width: int) -> Callable[..., int]:
     n_slopes, held = 7 * width, _first_held(n, width)
 
     @kernel
-    def stage(index: int, record: Any, row: Any, state: Any, k: Any, c: Any, slopes: Any) -> None:
+    def stage(index: int, times: Any, record: Any, row: Any, state: Any, k: Any, c: Any, slopes: Any) -> None:
         h = scalars(record)[LENGTH]
         for i in range(n):
-            state[i] = row[i] + h * _weighted(index, at(slopes, i), width)
-        rates(_time(record, index), state, k, c, at(slopes, index * width), at(record, held))
+            state[i] = _weighted(index, row[i], h, at(slopes, i), width)
+        rates((times, index), state, k, c, at(slopes, index * width), at(record, held))
 
     def step(record: Any, row: Any, new: Any, k: Any, c: Any, tolerance: float, nobody: Any) -> int:
         slopes, states, h = stack_like(record, n_slopes), at(record, STAGE_STATES), scalars(record)[LENGTH]
-        stage(0, record, row, states, k, c, slopes)
-        stage(1, record, row, at(states, n), k, c, slopes)
-        stage(2, record, row, at(states, 2 * n), k, c, slopes)
-        stage(3, record, row, at(states, 3 * n), k, c, slopes)
-        stage(4, record, row, at(states, 4 * n), k, c, slopes)
-        stage(5, record, row, at(states, 5 * n), k, c, slopes)
-        stage(6, record, row, new, k, c, slopes)
-        worst = everything = 0.0
+        times = _times(record)
+        stage(0, times, record, row, states, k, c, slopes)
+        stage(1, times, record, row, at(states, n), k, c, slopes)
+        stage(2, times, record, row, at(states, 2 * n), k, c, slopes)
+        stage(3, times, record, row, at(states, 3 * n), k, c, slopes)
+        stage(4, times, record, row, at(states, 4 * n), k, c, slopes)
+        stage(5, times, record, row, at(states, 5 * n), k, c, slopes)
+        stage(6, times, record, row, new, k, c, slopes)
+        errors, worst, everything = stack_like(record, width), 0.0, 0.0
+        for i in range(n, width):
+            new[i] = _weighted(6, row[i], h, at(slopes, i), width)
+        for i in range(n):
+            size = abs(row[i]) + abs(new[i])
+            errors[i] = abs(_weighted(_ERROR_ROW, 0.0, 1.0, at(slopes, i), width)) / (
+                nobody[0] + tolerance * size
+            )
+        for i in range(n, width):
+            size = abs(slopes[i]) + abs(slopes[6 * width + i])
+            errors[i] = abs(_weighted(_ERROR_ROW, 0.0, 1.0, at(slopes, i), width)) / (
+                nobody[0] + tolerance * size
+            )
         for i in range(width):
-            error = 0.0
-            for index in range(7):
-                error += ERROR[index] * slopes[index * width + i]
-            new[i] = row[i] + h * _weighted(6, at(slopes, i), width)
-            size = select(i < n, abs(row[i]) + abs(new[i]), abs(slopes[i]) + abs(slopes[6 * width + i]))
-            relative = abs(error) / (nobody[0] + tolerance * size)
-            worst, everything = larger(relative, worst), everything + (error + size)
+            worst, everything = larger(errors[i], worst), everything + (errors[i] + new[i])
         scalars(record)[RELATIVE_ERROR] = (
             h * highest(worst) if highest(abs(everything)) < math.inf else math.inf
         )
@@ -104,27 +115,32 @@ def reverse(rates: Any, n: int, width: int) -> Callable[..., int]:
     n_stages, held = 6 * n, _first_held(n, width)
 
     @kernel
-    def stage(index: int, record: Any, d_end: Any, d_stages: Any, k: Any, c: Any, d_k: Any, d_c: Any) -> None:
+    def stage(
+        index: int, times: Any, record: Any, d_end: Any, d_stages: Any, k: Any, c: Any, d_k: Any, d_c: Any
+    ) -> None:
         d_slope, h = stack_like(record, width), scalars(record)[LENGTH]
-        for i in range(width):
+        for i in range(n):
+            total = h * TABLEAU[6, index] * d_end[i]
+            for later in range(5, 0, -1):
+                if later > index:
+                    total += h * TABLEAU[later, index] * d_stages[later * n + i]
+            d_slope[i] = total
+        for i in range(n, width):
             d_slope[i] = h * TABLEAU[6, index] * d_end[i]
-        for later in range(5, 0, -1):
-            if later > index:
-                for i in range(n):
-                    d_slope[i] += h * TABLEAU[later, index] * d_stages[later * n + i]
         state = at(record, STAGE_STATES + index * n)
-        rates(_time(record, index), state, k, c, d_slope, at(d_stages, index * n), d_k, d_c, at(record, held))
+        rates((times, index), state, k, c, d_slope, at(d_stages, index * n), d_k, d_c, at(record, held))
 
     def step(record: Any, d_state: Any, d_row: Any, k: Any, c: Any, d_k: Any, d_c: Any) -> int:
         d_end, d_stages = stack_like(record, width), stack_like(record, n_stages)
         for i in range(width):
             d_end[i] = d_state[i] if i < n else d_row[i]
-        stage(5, record, d_end, d_stages, k, c, d_k, d_c)
-        stage(4, record, d_end, d_stages, k, c, d_k, d_c)
-        stage(3, record, d_end, d_stages, k, c, d_k, d_c)
-        stage(2, record, d_end, d_stages, k, c, d_k, d_c)
-        stage(1, record, d_end, d_stages, k, c, d_k, d_c)
-        stage(0, record, d_end, d_stages, k, c, d_k, d_c)
+        times = _times(record)
+        stage(5, times, record, d_end, d_stages, k, c, d_k, d_c)
+        stage(4, times, record, d_end, d_stages, k, c, d_k, d_c)
+        stage(3, times, record, d_end, d_stages, k, c, d_k, d_c)
+        stage(2, times, record, d_end, d_stages, k, c, d_k, d_c)
+        stage(1, times, record, d_end, d_stages, k, c, d_k, d_c)
+        stage(0, times, record, d_end, d_stages, k, c, d_k, d_c)
         for i in range(n):
             for index in range(6):
                 d_end[i] += d_stages[index * n + i]
@@ -140,13 +156,14 @@ def forward(rates: Any, n: int, width: int) -> Callable[..., int]:
 
     def step(record: Any, d_row: Any, k: Any, c: Any, d_k: Any, d_c: Any) -> int:
         d_slopes, d_state, h = stack_like(record, n_slopes), stack_like(record, n), scalars(record)[LENGTH]
+        times = _times(record)
         for index in range(6):
             for i in range(n):
-                d_state[i] = d_row[i] + h * _weighted(index, at(d_slopes, i), width)
+                d_state[i] = _weighted(index, d_row[i], h, at(d_slopes, i), width)
             state, d_slope = at(record, STAGE_STATES + index * n), at(d_slopes, index * width)
-            rates(_time(record, index), state, k, c, d_slope, d_state, d_k, d_c, at(record, held))
+            rates((times, index), state, k, c, d_slope, d_state, d_k, d_c, at(record, held))
         for i in range(width):
-            d_row[i] += h * _weighted(6, at(d_slopes, i), width)
+            d_row[i] = _weighted(6, d_row[i], h, at(d_slopes, i), width)
         return 0
 
     return step

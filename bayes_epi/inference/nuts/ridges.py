@@ -38,7 +38,7 @@ from bayes_epi.inference.laplace.coordinates import Reshaped
 # An axis is tight if its posterior sd is under this share of the prior's.
 TIGHT = 0.1
 # A ridge is worth straightening if a draw from the approximation is typically this many sds off it.
-_BENT = 1.5
+BENT = 0.6
 _MOST_UNITS = 48
 
 
@@ -183,20 +183,23 @@ def _unshifted(shape: Reshaped, rng: np.random.Generator) -> Straightened:
     return Straightened(turned, inner, np.zeros((shape.size - loose, 1 + loose + len(inner))))
 
 
+def _loose_draws(shape: Straightened, count: int, rng: np.random.Generator) -> np.ndarray:
+    return rng.normal(size=(count, shape.size)) * (np.arange(shape.size) < shape.loose)
+
+
+def bend(shape: Straightened, rng: np.random.Generator) -> float:
+    """How many sds off the ridge a draw typically is."""
+    return float(np.mean([np.abs(shape(u)[1][shape.loose :]).max() for u in _loose_draws(shape, 60, rng)]))
+
+
 def straighten(shape: Reshaped, rng: np.random.Generator) -> Shape:
     """A first straightening, from draws of the approximation alone, or `shape` itself if there is no need."""
     result = _unshifted(shape, rng)
-
-    def draw(count: int, reach: float) -> np.ndarray:
-        return reach * rng.normal(size=(count, shape.size)) * (np.arange(shape.size) < result.loose)
-
-    if (
-        not result.loose
-        or np.mean([np.abs(result(u)[1][result.loose :]).max() for u in draw(40, 1.0)]) < _BENT
-    ):
+    if not result.loose or bend(result, rng) < BENT:
         return shape
     for points_a_unit, reach in ((8, 0.6), (20, 1.1)):
-        result = _refit(result, result.shifted(draw(points_a_unit * len(result.inner) + 50, reach)), 100)
+        draws = reach * _loose_draws(result, points_a_unit * len(result.inner) + 50, rng)
+        result = _refit(result, result.shifted(draws), 100)
     return result
 
 

@@ -10,7 +10,7 @@ from bayes_epi.inference.joint import AnyProblem, labels_of
 from bayes_epi.inference.laplace.approximation import approximate, inputs_at
 from bayes_epi.inference.laplace.blocks import Blocked
 from bayes_epi.inference.nuts.nutpie_bridge import Chains, run_nuts
-from bayes_epi.inference.nuts.ridges import Shape, Straightened, straighten, straighten_from_draws
+from bayes_epi.inference.nuts.ridges import BENT, Shape, Straightened, bend, straighten, straighten_from_draws
 from bayes_epi.inference.progress import now_doing
 from bayes_epi.inference.settings import Estimate, Settings
 
@@ -59,7 +59,7 @@ def _safer(target_accept: float) -> float:
 
 
 def sample(problem: AnyProblem, settings: Settings) -> Estimate:
-    """A posterior with a curved ridge gets a short pilot run first, to learn the ridge and set the pace."""
+    """A ridge that is hard to straighten gets a short pilot run first, to learn its shape and set the pace."""
     approximation, details, check = approximate(problem, settings)
     began, rng = time.perf_counter(), settings.rng("ridges")
     now_doing("looking for a curved ridge")
@@ -69,7 +69,7 @@ def sample(problem: AnyProblem, settings: Settings) -> Estimate:
     )
     previous, gradients, target_accept = None, 0, settings.target_accept
     thin = 2 if shape.size > _MANY_UNKNOWNS and settings.retry else 1
-    if isinstance(shape, Straightened):
+    if isinstance(shape, Straightened) and bend(shape, rng) > BENT:
         pilot = _chains(
             shape, settings, "pilot", None, tune=80, draws=max(settings.draws // 3, 100), progress=False
         )

@@ -17,7 +17,7 @@ import sys
 import tempfile
 import threading
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -46,6 +46,7 @@ _C_TYPES: dict[str, Any] = {
     "v": ctypes.c_void_p,
 }
 _IN_ALL_CODE = ("cache", "elementary", "intrinsics", "lanes", "pipeline")
+_LONGEST_WAIT = 30
 _loaded: dict[tuple[str, str], "MachineCode"] = {}
 _lock = threading.RLock()
 compilations = 0
@@ -131,6 +132,13 @@ def machine_code(
         return _loaded[key, signature]
 
 
+def is_yet_to_be_kept(key: str, signature: str) -> bool:
+    """Whether it still has to be compiled, and can then be kept for other processes."""
+    if (key, signature) in _loaded or (folder := _private_folder()) is None:
+        return False
+    return not (folder / digest(key, signature, _platform())).exists()
+
+
 @cache
 def _platform() -> tuple[Any, ...]:
     processor = cpu_target.target_context.codegen().magic_tuple()
@@ -141,8 +149,34 @@ def _load_or_compile(
     name: str, signature: str, build: Callable[[], Callable[..., int]], has_sums: bool
 ) -> CompileResult:
     folder = _private_folder()
-    if folder and (result := _read(folder / name)):
+    if folder is None:
+        return _compile(signature, build, has_sums)
+    if result := _read(folder / name):
         return result
+    with _one_at_a_time(folder / f"{name}.lock"):
+        if result := _read(folder / name):
+            return result
+        result = _compile(signature, build, has_sums)
+        if not result.library.has_dynamic_globals:
+            # The callees' Python environments go unused, and loading them would import PyTensor.
+            _write(folder / name, serialize.dumps((*result._reduce()[:-1], ())))
+    return result
+
+
+@contextlib.contextmanager
+def _one_at_a_time(path: Path) -> Iterator[None]:
+    """Wait for a process that is compiling the same entry. Without the lock, the work is only done twice."""
+    from filelock import FileLock
+
+    with contextlib.ExitStack() as held:
+        with contextlib.suppress(OSError, NotImplementedError):
+            held.enter_context(FileLock(path).acquire(timeout=_LONGEST_WAIT))
+        yield
+    with contextlib.suppress(OSError):
+        path.unlink()
+
+
+def _compile(signature: str, build: Callable[[], Callable[..., int]], has_sums: bool) -> CompileResult:
     global compilations
     if not compilations:
         # Numba numbers its symbols from 1 in each process, so code from two processes could share names.
@@ -150,13 +184,10 @@ def _load_or_compile(
     compilations += 1
     arguments = tuple(_NUMBA_TYPES[letter] for letter in signature)
     options = {"error_model": "numpy", "fastmath": {"contract", "reassoc"} if has_sums else {"contract"}}
-    result = CFunc(
+    function = CFunc(
         build(), (arguments, types.int64), locals={}, options=options, pipeline_class=EntryCompiler
-    )._compile_uncached()
-    if folder and not result.library.has_dynamic_globals:
-        # The callees' Python environments go unused, and loading them would import PyTensor.
-        _write(folder / name, serialize.dumps((*result._reduce()[:-1], ())))
-    return result
+    )
+    return function._compile_uncached()
 
 
 def _read(path: Path) -> CompileResult | None:

@@ -8,6 +8,8 @@ all arrays are pointers and all counters are integers.
 import ast
 import math
 from collections import Counter
+from collections.abc import Iterator
+from functools import cache
 from typing import Any
 
 from llvmlite import ir
@@ -48,6 +50,11 @@ def _ask_for_vectors(function: Any, branch_back: Any, size: int) -> None:
     branch_back.set_metadata("llvm.loop", loop)
 
 
+def _every_statement(statements: list[ast.stmt]) -> Iterator[ast.stmt]:
+    for statement in statements:
+        yield from _every_statement(statement.body) if isinstance(statement, ast.For) else [statement]
+
+
 class _Emitter:
     """It computes with values of one `kind`, floats or vectors. `given` has the arguments and what is already known."""
 
@@ -57,7 +64,9 @@ class _Emitter:
         self._context, self._builder, self._kind = context, builder, kind
         self.values = given | {name: self._number(_FLOAT(value)) for name, value in _CONSTANTS.items()}
         self.values["t"] = self._number(given["t"])
-        targets = (node.targets[0] for node in ast.walk(function) if isinstance(node, ast.Assign))
+        targets = (
+            each.targets[0] for each in _every_statement(function.body) if isinstance(each, ast.Assign)
+        )
         times_set = Counter(target.id for target in targets if isinstance(target, ast.Name))
         # Only a running sum is set more than once, and needs a place in memory.
         self._sums = {
@@ -169,7 +178,7 @@ def _of_time_alone(function: ast.FunctionDef) -> tuple[list[ast.stmt], set[str]]
                     found.append(statement)
                     known.add(name)
                     timed |= {name} if used & timed else set()
-    return found, timed - {"t"}
+    return (found, timed - {"t"}) if len(timed) > 1 else ([], set())
 
 
 def operation_from(source: str) -> Any:
@@ -180,6 +189,7 @@ def operation_from(source: str) -> Any:
     """
     (function,) = ast.parse(source).body
     assert isinstance(function, ast.FunctionDef)
+    of_time_alone = cache(lambda: _of_time_alone(function))
 
     @intrinsic
     def operation(_: Any, time: Any, arrays: Any) -> Any:
@@ -191,7 +201,7 @@ def operation_from(source: str) -> Any:
             kind, statements = pointers[0].type.pointee, function.body
             if is_pair:
                 times, lane = cgutils.unpack_tuple(builder, args[0])
-                early, timed = _of_time_alone(function) if kind == _FLOAT else ([], set())
+                early, timed = of_time_alone() if kind == _FLOAT else ([], set())
                 at_all_times = _Emitter(context, builder, function, given | {"t": times}, VECTOR)
                 at_all_times.run(early)
                 for name in ("t", *sorted(timed)):

@@ -1,5 +1,6 @@
 """Runs one method on a problem, refining the solver if its error is too large."""
 
+import contextlib
 import time
 from collections.abc import Callable
 from dataclasses import asdict, replace
@@ -9,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from bayes_epi.errors import InputError, Note, require_known
 from bayes_epi.inference.accuracy import MAX_SOLVER_ERROR, chatter_nearby, solver_error
+from bayes_epi.inference.compiling_ahead import compiling_ahead
 from bayes_epi.inference.fitted import PARTICLE_MCMC, FittedModel
 from bayes_epi.inference.gradient_check import require_gradient
 from bayes_epi.inference.joint import JointProblem
@@ -39,7 +41,7 @@ def estimate(problem: Posed, method: str, settings: Settings) -> tuple[Posed, Es
     if method != "lsq" or settings.optimiser != "grid":
         require_gradient(problem, least_squares=method == "lsq")
     # The matrices are small, so threads in the linear algebra only get in each other's way.
-    with threadpool_limits(1):
+    with threadpool_limits(1), contextlib.nullcontext() if method == "lsq" else compiling_ahead():
         while True:
             found = METHODS[method](problem, settings)
             now_doing("checking the solver's error")

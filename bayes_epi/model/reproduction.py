@@ -19,6 +19,7 @@ from bayes_epi.formulas.expression import (
     symbols_in,
     total,
 )
+from bayes_epi.formulas.radius import dominant
 from bayes_epi.model.definition import Definition
 from bayes_epi.model.susceptibility import fully_susceptible
 
@@ -26,6 +27,9 @@ Matrix = list[list[Node]]
 MAX_TYPES_IN_FORMULA = 6
 # What stands for the first few infected.
 TRACE = 1e-100
+
+# For matrices of this size, power iteration is faster than finding all eigenvalues.
+_WORTH_ITERATING = 6
 
 
 def is_shedding(definition: Definition, name: str) -> bool:
@@ -149,7 +153,9 @@ def largest_eigenvalue(entries: Sequence[np.ndarray]) -> np.ndarray:
         matrices = stacked.reshape(*stacked.shape[:-1], size, size)
         finite = np.isfinite(stacked).all(axis=-1)
         radius = np.full(finite.shape, np.nan)
-        radius[finite] = np.abs(np.linalg.eigvals(matrices[finite])).max(axis=-1)
+        can_iterate = finite & (stacked.min(axis=-1) >= 0) & (size >= _WORTH_ITERATING)
+        radius[can_iterate], others = dominant(matrices[can_iterate])[0], finite & ~can_iterate
+        radius[others] = np.abs(np.linalg.eigvals(matrices[others])).max(axis=-1)
     return np.where(radius > 1e200, np.inf, radius)
 
 

@@ -4,7 +4,7 @@ import math
 from functools import cache
 from typing import Any, NamedTuple
 
-from bayes_epi.compiler.cache import MachineCode, machine_code, source_digest
+from bayes_epi.compiler.cache import MachineCode, is_yet_to_be_kept, machine_code, source_digest
 from bayes_epi.compiler.intrinsics import (
     at,
     call,
@@ -163,3 +163,7 @@ def _density(size: int, point: Any, gradient: Any, logp: Any, address: int) -> i
 @cache
 def compiled_density() -> MachineCode:
     return machine_code(_VERSION, SIGNATURE, lambda: _density)
+
+
+def is_first_use() -> bool:
+    return is_yet_to_be_kept(_VERSION, SIGNATURE)

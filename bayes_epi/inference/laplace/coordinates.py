@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayes_epi.compiler.cache import machine_code, source_digest
+from bayes_epi.compiler.cache import MachineCode, machine_code, source_digest
 from bayes_epi.compiler.intrinsics import (
     add_multiple,
     at,
@@ -135,9 +135,7 @@ class Reshaped(CompiledDensity):
         self._walks = records(_Walk, [walk.record() for walk in walks])
         addresses = (array.ctypes.data for array in (density.table, self.centre, self.factor, self._walks))
         self.table = records(_Table, [(density.code.address, *addresses, len(walks))])
-        self.code = machine_code(
-            source_digest("inference/laplace/coordinates.py"), SIGNATURE, lambda: _reshaped
-        )
+        self.code = compiled_reshaping()
 
     def to_density(self, u: np.ndarray) -> np.ndarray:
         points = self.centre + u @ self.factor.T
@@ -215,3 +213,7 @@ def _reshaped(size: int, u: Any, gradient: Any, logp: Any, address: int) -> int:
         add_multiple(gradient, d_untangled[i], at(factor, i * size), size)
     release(untangled)
     return status if math.isfinite(logp[0]) else 3
+
+
+def compiled_reshaping() -> MachineCode:
+    return machine_code(source_digest("inference/laplace/coordinates.py"), SIGNATURE, lambda: _reshaped)

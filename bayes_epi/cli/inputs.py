@@ -25,19 +25,13 @@ def model_from(source: str, assignments: Texts, drives: Texts = None) -> "be.Mod
 
 def models_from(sources: list[str], assignments: Texts) -> "list[be.Model]":
     """The models of an ensemble. Each takes the assignments whose names it has, and some model must take each."""
-    from bayes_epi.bands import split_name
-    from bayes_epi.model.assignments import path_of
-
-    def has(model: "be.Model", text: str) -> bool:
-        try:
-            return bool(path_of(model.variables, model.equations, split_name(_assignment(text)[0])[0]))
-        except InputError:
-            return False
-
     if len(sources) == 1:
         return [model_from(sources[0], assignments)]
     models = [be.load_model(source) for source in sources]
-    takers = {text: [model for model in models if has(model, text)] or models for text in assignments or ()}
+    takers = {
+        text: [model for model in models if model.can_set(_assignment(text)[0])] or models
+        for text in assignments or ()
+    }
     return [
         model_from(source, [text for text, own in takers.items() if any(model is each for each in own)])
         for source, model in zip(sources, models, strict=True)

@@ -7,9 +7,13 @@ import numpy as np
 from bayes_epi.formulas.dimensions import size_of
 from bayes_epi.formulas.expression import ZERO, Node, substitute, symbols_in
 from bayes_epi.formulas.ranges import ANYTHING, NOT_NEGATIVE, Range, ranges_of
+from bayes_epi.model import Model
 from bayes_epi.model.equations import Equations
 from bayes_epi.model.scope import CalendarSignal
 from bayes_epi.model.switches import held_rates
+
+# Leaving out fewer compartments and flows would not repay compiling the rest apart.
+_WORTH_LEAVING_OUT = 6
 
 
 class Solved(NamedTuple):
@@ -27,6 +31,17 @@ class Solved(NamedTuple):
 
 def everything(equations: Equations) -> Solved:
     return Solved(dict(equations.states), dict(equations.totals))
+
+
+def numbers_a_day(model: Model) -> int:
+    """How many the compartments and flows have in all their groups."""
+    return sum(everything(model.equations).sizes)
+
+
+def worth_solving(model: Model) -> Solved | None:
+    """What the data depend on, or None if too little would be saved to pay for compiling a second solver."""
+    solved = needed(model.equations)
+    return solved if numbers_a_day(model) - sum(solved.sizes) >= _WORTH_LEAVING_OUT else None
 
 
 def needed(equations: Equations) -> Solved:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayes_epi.bands import by_stratum, oldest_band_note, split_name, split_note
 from bayes_epi.dynamics import Rows, Timeline
-from bayes_epi.dynamics.needed import Solved, everything, needed
+from bayes_epi.dynamics.needed import Solved, worth_solving
 from bayes_epi.dynamics.ode.solver import TOLERANCE, Solver
 from bayes_epi.dynamics.signals import packing_of
 from bayes_epi.errors import InputError, Note
@@ -32,8 +32,6 @@ from bayes_epi.series.streams import misspelt_streams
 
 # Days from a model's start to its first row past which the start was probably meant for other data.
 _LONG_WAIT = 180
-# Leaving out fewer compartments and flows would not repay compiling the rest apart.
-_WORTH_LEAVING_OUT = 6
 
 
 def prior_group(prior: Prior) -> tuple[str, bool, bool]:
@@ -211,9 +209,7 @@ class Problem:
 
     @cached_property
     def _needed(self) -> Solved | None:
-        solved = needed(self.model.equations)
-        left_out = sum(everything(self.model.equations).sizes) - sum(solved.sizes)
-        return solved if left_out >= _WORTH_LEAVING_OUT else None
+        return worth_solving(self.model)
 
     def solver_for(
         self, free: Sequence[str], tolerance: float, max_step: float = 1.0, is_lean: bool = False

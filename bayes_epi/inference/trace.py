@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_epi.dynamics import Chance, Solution, prior_draws, simulator
-from bayes_epi.dynamics.needed import everything
+from bayes_epi.dynamics.needed import numbers_a_day
 from bayes_epi.inference.density.prior_terms import log_prior
 from bayes_epi.inference.problem import Problem
 from bayes_epi.inference.settings import Estimate
@@ -56,7 +56,7 @@ def _computed(problem: Problem, solution: Solution, rng: np.random.Generator | N
 
 def _thinning(problem: Problem, draws: int) -> int:
     """Trajectories by group are kept for every so many draws. The others can be solved again, unless by chance."""
-    size = 4 * draws * (problem.timeline.days + 1) * sum(everything(problem.model.equations).sizes)
+    size = 4 * draws * (problem.timeline.days + 1) * numbers_a_day(problem.model)
     return math.ceil(size / _TRAJECTORY_BYTES) if problem.model.strata and not problem.stochastic else 1
 
 
@@ -77,7 +77,7 @@ def trace_bytes(problem: Problem, draws: int) -> float:
     trajectories = (
         (24 if problem.stochastic else 4)
         * days
-        * sum(everything(model.equations).sizes)
+        * numbers_a_day(model)
         * math.ceil(draws / _thinning(problem, draws))
     )
     return 8 * draws * numbers + trajectories

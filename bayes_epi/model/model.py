@@ -437,6 +437,13 @@ class Model:
         model.files = (*model.files, *files)
         return model
 
+    def can_set(self, name: str) -> bool:
+        """Whether `set` knows the name."""
+        try:
+            return bool(path_of(self.variables, self._equations, split_name(name)[0]))
+        except InputError:
+            return False
+
     def _parameter_table(self, name: str) -> dict[str, Any]:
         parameters = self._definition.parameters
         if name in self._definition.unset_covariates:

@@ -148,7 +148,10 @@ class _Splitting:
         new["moves"] = {
             n: m | {"per_person": self._local(m["per_person"])} for n, m in old.get("moves", {}).items()
         }
-        new["observations"] = {name: self._observation(t) for name, t in old.get("observations", {}).items()}
+        new["observations"] = {
+            name: self._observation(name, t) for name, t in old.get("observations", {}).items()
+        }
+        new["derived"] = {name: self._pooled(text) for name, text in old.get("derived", {}).items()}
         if stratum.has_contacts and not self._mixing:
             raise InputError(
                 f"{self._equations.source}: no infection passes between compartments that are split by "
@@ -353,8 +356,10 @@ class _Splitting:
                 )
         return self._mixing
 
-    def _observation(self, table: Tables) -> Tables:
+    def _observation(self, name: str, table: Tables) -> Tables:
         key = "flow" if "flow" in table else "level"
         text, term = self._quantity(table[key])
+        # A derived quantity may name the stream.
+        self._terms.setdefault(name, Term.named(name, term.power or 0, term.varies))
         others = {own: value for own, value in table.items() if own != key}
         return table | (self._local if term.varies else self._pooled)(others) | {key: text}

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from numba.core.compiler_lock import global_compiler_lock
 
 import bayes_epi as be
 from bayes_epi.compiler import cache
@@ -43,5 +44,7 @@ def test_most_products_in_a_step_are_of_vectors(model, signature):
     compiled = cache._compile(
         signature, lambda: step.value(rates.kernel("value"), rates.y_size, rates.size), False
     )
+    with global_compiler_lock:
+        compiled.library.finalize()
     kinds = re.findall(r"(?:mul|fn?madd\d+)([ps])d\b", compiled.library.get_asm_str())
     assert kinds.count("p") > 3 * kinds.count("s")

@@ -230,3 +230,19 @@ def test_contacts_by_setting_and_parameters_by_group_give_the_next_generation_ma
 def test_bad_arguments_are_refused(arguments, words):
     with pytest.raises(be.InputError, match=words):
         be.load_model("sir").stratify(**{"name": "g", "groups": GROUPS} | arguments)
+
+
+def test_derived_quantities_stay_those_of_the_whole_population():
+    derived = {
+        "attack": "1 - S / N",
+        "infections_per_case": "total(infection) / total(cases)",
+        "twice": "2 * attack * R0",
+    }
+    whole = be.load_model("sir").set({"N": 1e5, "cases.reporting": 0.25}).replace(derived=derived)
+    data = be.simulate_data(whole, 20, seed=1)
+    before, after = (
+        be.fit(model, data, method="lsq", seed=1, starts=2).summary()["estimate"][list(derived)]
+        for model in (whole, whole.stratify("g", GROUPS, population=PEOPLE))
+    )
+    assert after.tolist() == pytest.approx(before.tolist(), rel=1e-2)
+    assert after["infections_per_case"] == pytest.approx(4)

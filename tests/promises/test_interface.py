@@ -108,7 +108,10 @@ def test_a_command_keeps_its_arguments_and_flags(name):
     arguments = [p for p in parameters if p.param_type_name == "argument"]
     flags = {text: p for p in parameters if p not in arguments for text in (*p.opts, *p.secondary_opts)}
     released = RELEASED["commands"][name]
-    assert [[p.nargs, p.required] for p in arguments] == released["arguments"]
+    for argument, (count, is_required) in zip(arguments, released["arguments"], strict=True):
+        # The last one may come to take several values.
+        assert argument.nargs == count or (argument is arguments[-1] and argument.nargs == -1)
+        assert argument.required == is_required
     for text, (is_switch, is_repeatable) in released["flags"].items():
         assert (flags[text].is_flag, flags[text].multiple) == (is_switch, is_repeatable), text
     assert {text for text, p in flags.items() if p.required} <= set(released["required"])

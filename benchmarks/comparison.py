@@ -1,12 +1,9 @@
-"""Ours beside each peer on one case: speed, memory, and whether the posteriors agree."""
+"""Ours beside each peer, and beside the first release, on one case: speed, memory, and whether the posteriors agree."""
 
 import json
 import math
-import pickle
 import sys
-import time
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,9 +14,11 @@ from translation import translate
 
 from bayes_epi.inference.convergence import ess_and_r_hat
 from bayes_epi.inference.density.compiled import Density
-from bayes_epi.inference.nuts.nutpie_bridge import run_nuts
+from bayes_epi.inference.problem import Problem
 
-OURS, PLAIN, PEERS = "bayes_epi", "plain_nuts", ("stan", "numpyro", "pymc_ode")
+OURS, RELEASE, PEERS = "bayes_epi", "release", ("stan", "numpyro", "jax_loop", "pymc_ode")
+# The first run starts from empty caches.
+SEEDS = (1, 2, 3)
 CHAINS, DRAWS, POINTS = 4, 1000, 40
 # Agreement: log densities within this of the reference, and means and sds within so many standard errors.
 MAX_LOG_DENSITY_ERROR, MAX_Z = 0.05, 4.5
@@ -28,49 +27,42 @@ Figures = dict[str, Any]
 
 
 class Comparison:
-    """Call `ours` first: its draws are the peers' starts, and the points at which densities are compared.
-
-    A peer that cannot finish is taken to need `gradients` in all, and `cost` for each effective draw.
-    These are our own until `plain_nuts` has measured them.
-    """
+    """Call `ours` first: its draws are the peers' starts, and the points at which densities are compared."""
 
     def __init__(self, bench: Bench, case: str) -> None:
-        self.bench, self.case, self.problem = bench, case, CASES[case]()
+        self.bench, self.case, self.problem = bench, case, Problem.of(*CASES[case]())
         self.folder = bench.work / case
         self.folder.mkdir(parents=True, exist_ok=True)
-        (self.folder / "problem.pickle").write_bytes(pickle.dumps((self.problem.model, self.problem.data)))
 
     def _run(self, system: str, label: str, **order: Any) -> Figures:
         name, bench = f"{self.case}-{system}-{label}", self.bench
         path = self.folder / f"{system}-{label}.json"
         path.unlink(missing_ok=True)
         order = {
-            "system": system,
+            "system": OURS if system == RELEASE else system,
             "folder": str(self.folder),
             "figures": str(path),
             "cores": bench.cores,
-        } | order
-        order = {
             "chains": 2 if bench.quick else CHAINS,
             "draws": 50 if bench.quick else DRAWS,
-            "cap": 1e6,
-            "gradients": 0,
+            "probe": 0,
+            "sample": True,
         } | order
-        order = {"probe": 0, "sample": True, "launched": time.perf_counter()} | order
         (self.folder / "order.json").write_text(json.dumps(order))
         # To check the set-up quickly, ours keeps its usual cache.
         caches = {} if bench.quick and system == OURS else bench.empty_caches(f"{self.case}-{system}")
-        usage = bench.run([sys.executable, "-m", "systems", self.folder / "order.json"], name, caches)
+        caches |= bench.as_released() if system == RELEASE else {}
+        usage = bench.run([sys.executable, "-P", "-m", "systems", self.folder / "order.json"], name, caches)
         run = json.loads(path.read_text())
         run |= {"process_seconds": usage.seconds - run["apart_seconds"], "megabytes": usage.megabytes}
         return run | ({"values": np.load(f"{path}.npy")} if "seconds" in run else {})
 
     @property
-    def _probe_seconds(self) -> float:
-        return 0.2 if self.bench.quick else 4.0
+    def _seeds(self) -> tuple[int, ...]:
+        return SEEDS[:2] if self.bench.quick else SEEDS
 
     def ours(self) -> Figures:
-        first = self._run(OURS, "first", seed=1)
+        first = self._run(OURS, "seed-1", seed=SEEDS[0])
         self.draws = first["values"]
         flat = self.draws.reshape(-1, self.draws.shape[2])
         values = flat[np.random.default_rng(1).choice(len(flat), POINTS, replace=False)]
@@ -78,59 +70,32 @@ class Comparison:
         points = strict.unconstrain(values)
         self.reference = [strict(point) for point in points]
         np.savez(self.folder / "points.npz", points=points, values=values)
-        repeated = self._run(OURS, "repeated", seed=2, probe=self._probe_seconds)
-        self.gradients = (first["gradients"] + repeated["gradients"]) / 2
-        self.figures = self._probed(repeated) | _sampled(first, repeated)
-        self.cost = self.figures["gradients_per_effective_draw"]
+        runs = [first, *(self._run(OURS, f"seed-{seed}", seed=seed) for seed in self._seeds[1:])]
+        figures = self._gradient(OURS) | _sampled(runs)
         # Two seeds of ours show how far apart equal posteriors come out.
-        return (
-            self.figures | self._agreement(self.figures, repeated["values"]) | {"parameters": flat.shape[1]}
+        return figures | self._agreement(figures, runs[1]["values"]) | {"parameters": flat.shape[1]}
+
+    def other(self, system: str, samples: bool) -> Figures:
+        """A peer or the release: its gradient, and if it `samples`, whole runs to the end."""
+        figures = self._translated(system) if system != RELEASE else {}
+        seeds = self._seeds if samples else ()
+        runs = [self._run(system, f"seed-{seed}", seed=seed) for seed in seeds]
+        figures |= self._gradient(system) | (_sampled(runs) if runs else {})
+        return figures | self._agreement(figures, runs[0]["values"] if runs else None)
+
+    def _translated(self, system: str) -> Figures:
+        path, spec, chosen = self.folder / "spec.json", translate(self.problem), {}
+        path.write_text(json.dumps(spec))
+        if system == "jax_loop":
+            command = [sys.executable, "-m", "systems.jax_loop_system", self.folder]
+            chosen = {"steps_a_day": int(self.bench.run(command, f"{self.case}-steps").output)}
+            path.write_text(json.dumps(spec | chosen))
+        return chosen
+
+    def _gradient(self, system: str) -> Figures:
+        return self._probed(
+            self._run(system, "gradient", probe=0.2 if self.bench.quick else 4.0, sample=False)
         )
-
-    def plain_nuts(self) -> Figures:
-        """What a default NUTS, with a diagonal metric in the peers' coordinates, spends on this posterior.
-
-        That count does not depend on who computes the gradients, so it is taken with the fastest ones.
-        """
-        density, starts = Density(self.problem), np.load(self.folder / "points.npz")["points"]
-        chains = min(max(self.bench.cores, 2), CHAINS)
-        run = partial(run_nuts, density, lambda seed: starts[seed % len(starts)], chains=chains, seed=1)
-        run = partial(run, target_accept=0.8, progress=False)
-        tune, draws = (10, 4) if self.bench.quick else (60, 15)
-        steps = run(tune=tune, draws=draws).statistics["n_steps"].mean(axis=1).min()
-        figures = {"extrapolated": 1, "gradients_per_iteration": steps}
-        self.gradients, self.cost = CHAINS * 2 * DRAWS * steps, 2 * steps  # as if every draw were independent
-        if 2 * DRAWS * steps * self.figures["gradient_microseconds"] / 1e6 <= 3 * self.bench.cap:
-            full = run(tune=DRAWS, draws=DRAWS)
-            values = density.constrain(full.points)
-            ess, r_hat = ess_and_r_hat(values)
-            self.gradients, self.cost = full.gradients * CHAINS / chains, full.gradients / ess.min()
-            figures = {"extrapolated": 0, "gradients_per_iteration": full.statistics["n_steps"].mean()}
-            figures |= {"max_r_hat": r_hat.max(), "largest_z": largest_z(self.draws, values)}
-        return figures | {"gradients_per_effective_draw": self.cost}
-
-    def peer(self, system: str) -> Figures:
-        (self.folder / "spec.json").write_text(json.dumps(translate(self.problem)))
-        cap = self.bench.cap
-        first = self._run(
-            system, "first", seed=1, probe=self._probe_seconds, gradients=self.gradients, cap=cap
-        )
-        figures = self._probed(first)
-        if "values" in first:
-            repeated = self._run(system, "repeated", seed=2, cap=2 * cap)
-            figures |= _sampled(first, repeated) if "values" in repeated else _sampled(first)
-            return figures | self._agreement(figures, first["values"])
-        each = first["gradient_seconds"] / min(self.bench.cores, CHAINS)
-        seconds = self.gradients * each
-        compiling = first["build_seconds"] + first["first_gradient_seconds"]
-        figures |= {
-            "extrapolated": 1,
-            "ess_per_second": 1 / (self.cost * each),
-            "first_seconds": first["started"] + compiling + seconds,
-            "repeated_seconds": first["started"] + seconds,
-            "first_peak_megabytes": first["megabytes"],
-        }
-        return figures | self._agreement(figures, None)
 
     def _probed(self, run: Figures) -> Figures:
         logp, gradient = (
@@ -163,22 +128,22 @@ def largest_z(first: np.ndarray, second: np.ndarray) -> float:
     return float(np.nan_to_num(np.abs(scores), nan=math.inf).max())
 
 
-def _sampled(*runs: Figures) -> Figures:
-    """Rates are pooled over the first run and the repeated one."""
+def _sampled(runs: list[Figures]) -> Figures:
+    """Medians over the runs, and the worst R-hat."""
     diagnostics = [ess_and_r_hat(run["values"]) for run in runs]
-    ess = sum(sizes.min() for sizes, _ in diagnostics)
-    seconds, gradients, divergences = (
-        sum(run[k] for run in runs) for k in ("seconds", "gradients", "divergences")
+    ess = np.array([sizes.min() for sizes, _ in diagnostics])
+    seconds, gradients, divergences, process_seconds, megabytes = (
+        np.array([run[key] for run in runs])
+        for key in ("seconds", "gradients", "divergences", "process_seconds", "megabytes")
     )
-    figures = {
-        "extrapolated": 0,
-        "min_ess_bulk": ess / len(runs),
+    return {
+        "min_ess_bulk": np.median(ess),
         "max_r_hat": max(r_hat.max() for _, r_hat in diagnostics),
-        "sampling_seconds": seconds / len(runs),
-        "ess_per_second": ess / seconds,
-        "gradients_per_effective_draw": gradients / ess,
-        "divergent_share": divergences / sum(run["values"][..., 0].size for run in runs),
+        "sampling_seconds": np.median(seconds),
+        "ess_per_second": np.median(ess / seconds),
+        "gradients_per_effective_draw": np.median(gradients / ess),
+        "divergent_share": np.median(divergences) / runs[0]["values"][..., 0].size,
+        "first_seconds": process_seconds[0],
+        "repeated_seconds": np.median(process_seconds[1:]),
+        "peak_megabytes": megabytes.max(),
     }
-    for label, run in zip(("first", "repeated"), runs, strict=False):
-        figures |= {f"{label}_seconds": run["process_seconds"], f"{label}_peak_megabytes": run["megabytes"]}
-    return figures

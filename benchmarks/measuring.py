@@ -1,9 +1,12 @@
 """Runs one program in its own process, and measures it from outside."""
 
+import compileall
 import contextlib
+import io
 import os
 import signal
 import subprocess
+import tarfile
 import threading
 import time
 from collections.abc import Mapping, Sequence
@@ -13,6 +16,7 @@ from pathlib import Path
 import psutil
 
 HERE = Path(__file__).resolve().parent
+RELEASE_COMMIT = "ac1f56c"
 
 
 class RunFailed(Exception):
@@ -33,7 +37,6 @@ class Bench:
 
     work: Path
     cores: int
-    cap: float
     quick: bool
     deadline: float
 
@@ -42,6 +45,16 @@ class Bench:
         folder = self.work / "caches" / name
         names = ("BAYES_EPI_CACHE", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR")
         return dict.fromkeys(names, str(folder)) | {"PYTENSOR_FLAGS": f"base_compiledir={folder}"}
+
+    def as_released(self) -> dict[str, str]:
+        """Settings under which `python -P` imports the first release, taken from git, with today's libraries."""
+        folder = self.work / "release"
+        if not folder.is_dir():
+            packed = subprocess.check_output(["git", "archive", RELEASE_COMMIT], cwd=HERE.parent)
+            with tarfile.open(fileobj=io.BytesIO(packed)) as archive:
+                archive.extractall(folder, filter="data")
+            compileall.compile_dir(folder / "bayes_epi", quiet=1)
+        return {"PYTHONPATH": os.pathsep.join([str(folder), str(HERE)])}
 
     def run(self, command: Sequence[object], name: str, settings: Mapping[str, str] | None = None) -> Usage:
         if (allowed := self.deadline - time.monotonic()) <= 0:

@@ -23,18 +23,26 @@ from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
+import counties
 import psutil
 import scaling
 import speed_page
 import waiting
-from cases import CASES
-from comparison import OURS, PEERS, PLAIN, Comparison
+from comparison import OURS, PEERS, RELEASE, Comparison
 from measuring import HERE, Bench, RunFailed
 from results import Results
 
 from bayes_epi.cores import available_cores
 
-PARTS = ("command", *CASES, "least_squares", "scaling", "particle_filter")
+# For each case: who else is measured, and whether they sample to the end or only give their gradient.
+OTHERS = {
+    "boarding_school": {**dict.fromkeys(PEERS, True), "pymc_ode": False},
+    "short_walk": {"stan": False, "numpyro": False, "jax_loop": True},
+    "turkey_icu": {"stan": False, "numpyro": False, "jax_loop": True},
+    "seir_walk": {"numpyro": False, "jax_loop": False, RELEASE: True},
+    "measles": {RELEASE: False},
+}
+PARTS = ("command", *OTHERS, "ages", "regions", "least_squares", "scaling", "particle_filter", "counties")
 _PACKAGES = (
     "bayes-epi",
     "pymc",
@@ -65,29 +73,17 @@ def attempt(results: Results, case: str, system: str, measure: Callable[[], Mapp
     return "failed" not in figures
 
 
-def compare(
-    bench: Bench, results: Results, case: str, peers: list[str], last: list[Callable[[], object]]
-) -> None:
-    """The slowest peer's larger cases go on the list `last`, since they matter least if time runs out."""
-    made: list[Comparison] = []
-
-    def ours() -> Mapping[str, Any]:
-        made.append(Comparison(bench, case))
-        return made[0].ours()
-
-    if attempt(results, case, OURS, ours) and peers:
-        attempt(results, case, PLAIN, made[0].plain_nuts)
-        for peer in peers:
-            step = partial(attempt, results, case, peer, partial(made[0].peer, peer))
-            last.append(step) if peer == "pymc_ode" and case != "boarding_school" else step()
+def compare(bench: Bench, results: Results, case: str, peers: list[str]) -> None:
+    comparison = Comparison(bench, case)
+    if attempt(results, case, OURS, comparison.ours):
+        for system, samples in OTHERS[case].items():
+            if system in (*peers, RELEASE):
+                attempt(results, case, system, partial(comparison.other, system, samples))
 
 
-def time_command(bench: Bench, results: Results, pythons: list[str]) -> None:
-    if not bench.quick:
-        attempt(results, "first_fit", OURS, partial(waiting.first_fit, bench))
-    for python in (sys.executable, *pythons):
-        case = f"repeated_fit_{waiting.pymc_generation(bench, python)}"
-        attempt(results, case, OURS, partial(waiting.repeated_fit, bench, python))
+def time_command(bench: Bench, results: Results) -> None:
+    for key, figures in waiting.measure(bench).items():
+        results.put(*key, figures)
 
 
 def printed(bench: Bench, name: str, *arguments: object) -> Any:
@@ -119,7 +115,7 @@ def machine(bench: Bench) -> dict[str, Any]:
     named = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
     facts = {"date": datetime.date.today(), "processor": named[1] if named else platform.processor()}
     facts |= {"cores": bench.cores, "memory_gigabytes": round(psutil.virtual_memory().total / 2**30)}
-    facts |= {"system": platform.system(), "cap_seconds": bench.cap, "python": platform.python_version()}
+    facts |= {"system": platform.system(), "python": platform.python_version()}
     for name in _PACKAGES:
         try:
             facts[name] = version(name)
@@ -135,19 +131,13 @@ def read_arguments() -> argparse.Namespace:
     add = parser.add_argument
     add("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}, page")
     add("--peers", nargs="*", choices=PEERS, default=list(PEERS), help="none, to measure ours alone")
-    add("--cap", type=float, default=45, help="the seconds that a peer may sample (default 45)")
     add(
         "--minutes",
         type=float,
-        default=30,
-        help="whatever is not done by then is recorded as failed (default 30)",
+        default=180,
+        help="what is not done by then is recorded as failed (default 180)",
     )
-    add(
-        "--python",
-        action="append",
-        default=[],
-        help="also time the command in this environment, as for PyMC 5",
-    )
+    add("--counties", type=int, default=500, help="how many simulated counties to fit (default 500)")
     add(
         "--quick",
         action="store_true",
@@ -169,9 +159,7 @@ def main() -> int:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the process being measured ends too
     work = (arguments.work or Path(tempfile.mkdtemp(prefix="bayes-epi-bench-"))).resolve()
     work.mkdir(parents=True, exist_ok=True)
-    bench = Bench(
-        work, available_cores(), arguments.cap, arguments.quick, time.monotonic() + 60 * arguments.minutes
-    )
+    bench = Bench(work, available_cores(), arguments.quick, time.monotonic() + 60 * arguments.minutes)
     if (
         hasattr(os, "sched_setaffinity") and not bench.quick
     ):  # inherited, so that BAYES_EPI_CORES binds the peers too
@@ -180,10 +168,14 @@ def main() -> int:
     page = HERE.parent / "docs" / "speed.md"
     if bench.quick:
         page = Path(shutil.copy(page, work))
-    last: list[Callable[[], object]] = []
-    steps = {case: partial(compare, bench, results, case, arguments.peers, last) for case in CASES}
-    steps["command"] = partial(time_command, bench, results, arguments.python)
+    steps = {case: partial(compare, bench, results, case, arguments.peers) for case in OTHERS}
+    for case in ("ages", "regions"):
+        measure = partial(printed, bench, case, HERE / "wide_gradients.py", case)
+        steps[case] = partial(attempt, results, case, OURS, measure)
+    measure = partial(counties.measure, bench, 2 if bench.quick else arguments.counties)
     steps |= {
+        "counties": partial(attempt, results, "counties", OURS, measure),
+        "command": partial(time_command, bench, results),
         "particle_filter": partial(particle_filter, bench, results),
         "scaling": partial(scale, bench, results),
         "least_squares": partial(least_squares, bench, results),
@@ -195,8 +187,6 @@ def main() -> int:
         except RunFailed as error:
             results.put(part, OURS, {"failed": str(error)})
         speed_page.write(page, results)
-    for step in last:
-        step()
     print(speed_page.write(page, results))
     if faults := results.faults():
         print(f"{'; '.join(faults)}. The logs are in {work}.", file=sys.stderr)

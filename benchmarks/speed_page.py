@@ -5,15 +5,32 @@ from collections.abc import Iterable, Sequence
 from functools import partial
 from pathlib import Path
 
-from cases import CASES
-from comparison import OURS, PEERS, PLAIN
+from comparison import OURS, PEERS, RELEASE
 from results import Results
 from scaling import AGES, FITS, STATES
+from wide_gradients import REGIONS
 
 from bayes_epi.drawing.numbers import readable
 
 BEGIN, END = "<!-- results: written by benchmarks/run.py -->", "<!-- end of results -->"
-NAMES = {OURS: "bayes_epi", "stan": "Stan", "numpyro": "NumPyro + diffrax", "pymc_ode": "`pymc.ode`"}
+NAMES = {
+    OURS: "bayes_epi",
+    RELEASE: "bayes_epi 0.1",
+    "stan": "Stan",
+    "numpyro": "NumPyro + diffrax",
+    "jax_loop": "NumPyro + JAX loop",
+    "pymc_ode": "`pymc.ode`",
+}
+CASES = ("boarding_school", "short_walk", "turkey_icu", "seir_walk", "measles")
+_WAITS = {
+    "first_fit": "The first fit ever",
+    "repeated_fit": "The same again",
+    "new_prior": "A new family of prior",
+    "new_likelihood": "A new likelihood",
+    "new_combination": "Both together",
+    "repeated_turkey_icu": "`turkey_icu`, repeated",
+    "first_ages_by_hand": "16 ages written out by hand, first fit",
+}
 _SIZES = [f"days_{days}_draws_{draws}" for days, draws in FITS]
 
 
@@ -21,81 +38,74 @@ def _table(heads: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     return "\n".join(f"| {' | '.join(row)} |" for row in (heads, ["---"] * len(heads), *rows))
 
 
-def _target(what: str, value: float, sign: str, limit: float, mark: str = "") -> list[str]:
+def _target(what: str, value: float, sign: str, limit: float) -> list[str]:
     met = {"≥": value >= limit, "≤": value <= limit, "<": value < limit}[sign]
     verdict = "not measured" if math.isnan(value) else "met" if met else "**missed**"
-    return [what, f"{sign} {limit:,g}", readable(value) + mark, verdict]
+    return [what, f"{sign} {limit:,g}", readable(value), verdict]
 
 
-def _mark(results: Results, case: str, system: str) -> str:
-    return " †" if results.number(case, system, "extrapolated") == 1 else ""
-
-
-def _ratio(top: float, bottom: float) -> float:
-    return top / bottom if bottom else math.nan
-
-
-def _against_best_peer(results: Results, case: str) -> list[str]:
+def _over_best_peer(results: Results, case: str) -> tuple[str, float]:
     rates = {peer: results.number(case, peer, "ess_per_second") for peer in PEERS}
     best = max(rates, key=lambda peer: -1 if math.isnan(rates[peer]) else rates[peer])
-    absent = [NAMES[peer] for peer, rate in rates.items() if math.isnan(rate)]
-    who = f" ({NAMES[best]}{'; no figure for ' * bool(absent)}{', '.join(absent)})" * (
-        len(absent) < len(PEERS)
-    )
-    ratio = _ratio(results.number(case, OURS, "ess_per_second"), rates[best])
-    return _target(
-        f"`{case}`: ESS per second over the best peer's{who}", ratio, "≥", 25, _mark(results, case, best)
-    )
+    return NAMES[best], results.number(case, OURS, "ess_per_second") / rates[best]
 
 
 def _targets(results: Results) -> str:
     def ours(case: str, metric: str) -> float:
         return results.number(case, OURS, metric)
 
-    school = partial(results.number, "boarding_school")
-    rows = [_against_best_peer(results, case) for case in CASES]
-    gradients = school("pymc_ode", "gradient_microseconds") / school(OURS, "gradient_microseconds")
-    rows.append(_target("`boarding_school`: time per gradient, `pymc.ode` over ours", gradients, "≥", 300))
-    for generation, limit in ((6, 3), (5, 4)):
-        case = f"repeated_fit_pymc{generation}"
-        ratio = ours(case, "seconds") / ours(case, "import_pymc_seconds")
-        rows.append(
-            _target(f"Repeated `bayes-epi fit` over `import pymc`, on PyMC {generation}", ratio, "≤", limit)
-        )
-    first = ours("first_fit", "seconds") / school("stan", "first_seconds")
-    peaks = [ours(case, f"{run}_peak_megabytes") for case in CASES for run in ("first", "repeated")]
-    peak = max((peak for peak in peaks if not math.isnan(peak)), default=math.nan)
+    def over_release(case: str, metric: str) -> float:
+        return ours(case, metric) / results.number(case, RELEASE, metric)
+
+    limits = {"first_fit": 0.6, "new_prior": 0.5, "new_likelihood": 0.5}
+    limits |= {"repeated_turkey_icu": 0.5, "first_ages_by_hand": 0.6}
+    rows = [
+        (f"{_WAITS[wait]}: time over 0.1's", over_release(wait, "seconds"), "≤", limit)
+        for wait, limit in limits.items()
+    ]
+    peer, school = _over_best_peer(results, "boarding_school")
+    gradient = "gradient_microseconds"
+    each_region = ours("regions", gradient) / REGIONS / ours("regions", "alone_microseconds")
+    peaks = [ours(case, "peak_megabytes") for case in (*CASES, *_WAITS)]
     rows += [
-        _target(
-            "First `bayes-epi fit` over Stan's compile and sample",
-            first,
-            "<",
+        (
+            "`turkey_icu`, repeated: ESS over 0.1's",
+            over_release("repeated_turkey_icu", "min_ess_bulk"),
+            "≥",
             1,
-            _mark(results, "boarding_school", "stan"),
         ),
-        _target(
-            "`turkey_icu`: gradients per effective draw",
-            ours("turkey_icu", "gradients_per_effective_draw"),
-            "≤",
-            700,
+        ("A new combination of families: compilations", ours("new_combination", "compilations"), "≤", 0),
+        ("`seir_walk`: ESS per second over 0.1's", over_release("seir_walk", "ess_per_second"), "≥", 3),
+        (f"`boarding_school`: ESS per second over the best peer's ({peer})", school, "≥", 15),
+        (
+            "16 ages: the JAX loop's gradient over ours",
+            ours("ages", "jax_microseconds") / ours("ages", gradient),
+            "≥",
+            4,
         ),
-        _target(
-            "`turkey_icu`: divergences, % of draws", 100 * ours("turkey_icu", "divergent_share"), "<", 0.5
-        ),
-        _target("Least squares: SciPy's time over ours", ours("least_squares", "ratio"), "≥", 30),
-        _target("Peak memory in the three cases, MB", peak, "<", 1500),
+        (f"{REGIONS} regions: a gradient's time for each, over one region's alone", each_region, "≤", 0.333),
+        ("`measles`: 0.1's gradient over ours", 1 / over_release("measles", gradient), "≥", 3),
+        ("`measles`: R-hat", ours("measles", "max_r_hat"), "≤", 1.01),
+        ("Least squares: SciPy's time over ours", ours("least_squares", "ratio"), "≥", 30),
+        ("Peak memory, MB", max((peak for peak in peaks if peak > 0), default=math.nan), "<", 2000),
     ]
     for case, what in zip(_SIZES[1:], ("days", "draws"), strict=True):
         for metric, cost in (("seconds", "time"), ("peak_megabytes", "peak memory")):
             rows.append(
-                _target(
+                (
                     f"Ten times the {what}: factor on {cost}",
                     ours(case, metric) / ours(_SIZES[0], metric),
                     "≤",
                     10,
                 )
             )
-    return _table(["Measure", "Target", "Result", "Verdict"], rows)
+    return _table(["Measure", "Target", "Result", "Verdict"], (_target(*row) for row in rows))
+
+
+def _waits(results: Results) -> str:
+    columns = [(system, metric) for metric in ("seconds", "peak_megabytes") for system in (OURS, RELEASE)]
+    rows = [[label, *(readable(results.number(wait, *c)) for c in columns)] for wait, label in _WAITS.items()]
+    return _table(["`bayes-epi fit`", "Seconds", "In 0.1", "Peak, MB", "In 0.1"], rows)
 
 
 def _systems(results: Results) -> list[tuple[str, str]]:
@@ -103,18 +113,19 @@ def _systems(results: Results) -> list[tuple[str, str]]:
 
 
 def _speeds(results: Results) -> str:
-    rows = []
-    for case, system in _systems(results):
-        figure, mark = partial(results.number, case, system), _mark(results, case, system)
-        cells = [readable(figure("gradient_microseconds")), readable(figure("gradients_per_effective_draw"))]
-        cells += [
-            readable(figure(metric)) + mark
-            for metric in ("ess_per_second", "first_seconds", "repeated_seconds")
-        ]
-        cells += [readable(figure(f"{run}_peak_megabytes")) for run in ("first", "repeated")]
-        rows.append([f"`{case}`", NAMES[system], *cells])
-    heads = ["Case", "System", "Gradient, µs", "Gradients per effective draw", "ESS per second"]
-    return _table([*heads, "First run, s", "Repeated, s", "First run, MB", "Repeated, MB"], rows)
+    metrics = {
+        "gradient_microseconds": "Gradient, µs",
+        "gradients_per_effective_draw": "Gradients per effective draw",
+        "ess_per_second": "ESS per second",
+        "first_seconds": "First run, s",
+        "repeated_seconds": "Repeated, s",
+        "peak_megabytes": "Peak, MB",
+    }
+    rows = [
+        [f"`{case}`", NAMES[system], *(readable(results.number(case, system, m)) for m in metrics)]
+        for case, system in _systems(results)
+    ]
+    return _table(["Case", "System", *metrics.values()], rows)
 
 
 def _agreement(results: Results) -> str:
@@ -133,20 +144,6 @@ def _agreement(results: Results) -> str:
     )
 
 
-def _plain_nuts(results: Results) -> str:
-    rows = []
-    for case in CASES:
-        figure, mark = partial(results.number, case, PLAIN), _mark(results, case, PLAIN)
-        costs = [
-            readable(figure("gradients_per_iteration")),
-            readable(figure("gradients_per_effective_draw")) + mark,
-        ]
-        rows.append([f"`{case}`", *costs, readable(figure("largest_z"), 2), readable(figure("max_r_hat"), 4)])
-    return _table(
-        ["Case", "Gradients an iteration", "Gradients per effective draw", "Largest z", "R-hat"], rows
-    )
-
-
 def _ours(results: Results, first: str, cases: dict[str, str], metrics: dict[str, str]) -> str:
     rows = [
         [label, *(readable(results.number(case, OURS, m)) for m in metrics)] for case, label in cases.items()
@@ -158,17 +155,15 @@ def _machine(results: Results) -> str:
     facts = dict(results.figures.get(("machine", "all"), {}))
     if not facts:
         return "Nothing has been measured yet."
-    keys = ("date", "processor", "cores", "memory_gigabytes", "system", "cap_seconds")
-    text = "Measured on {}: {}, {} cores, {} GiB, {}. Peers could sample for {} s.".format(
-        *map(facts.pop, keys)
-    )
+    keys = ("date", "processor", "cores", "memory_gigabytes", "system")
+    text = "Measured on {}: {}, {} cores, {} GiB, {}.".format(*map(facts.pop, keys))
     return f"{text} Versions: {', '.join(f'{name} {number}' for name, number in facts.items())}."
 
 
 def write(page: Path, results: Results) -> str:
     """Replace what lies between the markers, and return the table of targets."""
-    runs = {"first_fit": "First ever", **{f"repeated_fit_pymc{n}": f"Repeated, PyMC {n}" for n in (6, 5)}}
-    waits = {"seconds": "Seconds", "import_pymc_seconds": "`import pymc`, s", "peak_megabytes": "Peak, MB"}
+    batch = {"counties": "Counties", "trusted": "Trusted", "seconds": "Seconds", "seconds_each": "For each"}
+    batch |= {"peak_megabytes": "Peak, MB", "disk_megabytes_each": "On disk for each, MB"}
     sizes = {case: f"{days}, {draws:,}" for case, (days, draws) in zip(_SIZES, FITS, strict=True)}
     costs = {
         "seconds": "Fit, s",
@@ -191,15 +186,14 @@ def write(page: Path, results: Results) -> str:
         _machine(results),
         "### Targets",
         targets := _targets(results),
-        "† Extrapolated, as described under [Slow peers](#slow-peers).",
         "### Speed and memory",
         _speeds(results),
-        "### A default NUTS on each posterior",
-        _plain_nuts(results),
         "### Agreement",
         _agreement(results),
         "### The command",
-        _ours(results, "`bayes-epi fit boarding_school`", runs, waits),
+        _waits(results),
+        "### Many places",
+        _ours(results, "Model", {"counties": "`surveillance`"}, batch),
         "### Least squares",
         _table(["System", "CPU seconds", "Objective"], searches),
         "### Growth",

@@ -13,6 +13,7 @@ import numpy as np
 
 from bayes_epi.dynamics.signals import knots
 from bayes_epi.formulas.expression import TIME, ZERO, Node, in_order, number, substitute, symbol, symbols_in
+from bayes_epi.inference.accuracy import MAX_SOLVER_ERROR
 from bayes_epi.inference.problem import Problem
 from bayes_epi.model.scope import WalkSignal
 from bayes_epi.observation.likelihood import COUNT_FLOOR
@@ -107,6 +108,7 @@ def translate(problem: Problem) -> dict[str, Any]:
         ],
         "days": problem.timeline.days,
         "tolerance": problem.tolerance,
+        "largest_error": MAX_SOLVER_ERROR,
         "compartments": len(states),
         "walk": _walk(problem, names, fixed),
         "initial": _block(substitute(initial, fixed), names),

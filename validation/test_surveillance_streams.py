@@ -39,12 +39,9 @@ def backtests(weekly):
     return results
 
 
-MISSED = pytest.mark.xfail(reason="12 of 18 converge: a few weekly rows at the outset leave two modes")
-
-
-@pytest.mark.parametrize("weekly", [pytest.param(True, marks=MISSED), False], ids=["weekly", "daily"])
+@pytest.mark.parametrize("weekly", [True, False], ids=["weekly", "daily"])
 def test_it_converges(weekly):
-    assert pd.concat(result.refits for result in backtests(weekly))["converged"].mean() >= 0.9
+    assert pd.concat(result.refits for result in backtests(weekly))["converged"].sum() >= 17
 
 
 @pytest.mark.parametrize("weekly", [True, False], ids=["weekly", "daily"])

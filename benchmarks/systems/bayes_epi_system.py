@@ -1,18 +1,22 @@
-"""This package, with its default settings."""
+"""This package with its default settings, as it is now or as it was first released."""
 
-import pickle
 import time
 from importlib import import_module
 from pathlib import Path
 
 import numpy as np
+from cases import CASES
 from numba.core import event
 
-from bayes_epi.inference.density.compiled import Density
 from bayes_epi.inference.fitting import estimate
 from bayes_epi.inference.problem import Problem
 from bayes_epi.inference.settings import Settings
 from systems import Sample, seconds_each
+
+try:
+    from bayes_epi.inference.density.compiled import Density
+except ImportError:
+    from bayes_epi.inference.density import Density
 
 
 def gradient_seconds(density: Density, points: np.ndarray, seconds: float) -> float:
@@ -26,7 +30,7 @@ def gradient_seconds(density: Density, points: np.ndarray, seconds: float) -> fl
 
 class System:
     def __init__(self, folder: Path, cores: int) -> None:
-        self.problem = Problem.of(*pickle.loads((folder / "problem.pickle").read_bytes()))
+        self.problem = Problem.of(*CASES[folder.name]())
         self.compiled = Density(self.problem)
 
     def density(self, point: np.ndarray) -> tuple[float, np.ndarray]:

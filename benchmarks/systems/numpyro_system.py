@@ -3,7 +3,7 @@
 import json
 import os
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -33,14 +33,20 @@ _PRIORS = {
 }
 
 
+def coefficients(spec: Mapping[str, Any], names: dict[str, Any]) -> Any:
+    """With a walk, they have a row for each day."""
+    if walk := spec["walk"]:
+        steps = jnp.array(walk["weights"]) @ names[walk["steps"]]
+        names = names | {"walk": eval(walk["sd"], dict(names)) * steps}
+    return jnp.stack(jnp.broadcast_arrays(*evaluate(spec["coefficients"], names, jnp)), axis=-1)
+
+
 def _days(spec: Mapping[str, Any], names: dict[str, Any]) -> Any:
     """Each day's last state, in which counted flows are that day's totals."""
     times, walk = jnp.arange(1.0, spec["days"] + 1), spec["walk"]
     control = diffrax.PIDController(rtol=spec["tolerance"], atol=ABSOLUTE_TOLERANCE)
-    if walk:
-        walks = eval(walk["sd"], dict(names)) * (jnp.array(walk["weights"]) @ names[walk["steps"]])
-        names, control = names | {"walk": walks}, diffrax.ClipStepSizeController(control, jump_ts=times[:-1])
-    k = jnp.stack(jnp.broadcast_arrays(*evaluate(spec["coefficients"], names, jnp)), axis=-1)
+    control = diffrax.ClipStepSizeController(control, jump_ts=times[:-1]) if walk else control
+    k = coefficients(spec, names)
 
     def field(t: Any, y: Any, k: Any) -> Any:
         return jnp.stack(slopes(spec, t, y, k[jnp.minimum(t.astype(int), len(k) - 1)] if walk else k, jnp))
@@ -70,9 +76,9 @@ def _prior(parameter: Mapping[str, Any]) -> Any:
     return prior.expand([parameter["size"]]).to_event(1) if parameter["size"] else prior
 
 
-def model(spec: Mapping[str, Any]) -> None:
+def model(spec: Mapping[str, Any], solve: Callable[..., Any]) -> None:
     names = {p["name"]: numpyro.sample(p["name"], _prior(p)) for p in spec["parameters"]}
-    y = _days(spec, names)
+    y = solve(spec, names)
     for i, (stream, noise) in enumerate(
         zip(spec["streams"], evaluate(spec["noise"], names, jnp), strict=True)
     ):
@@ -82,6 +88,8 @@ def model(spec: Mapping[str, Any]) -> None:
 
 
 class System:
+    solve = staticmethod(_days)
+
     def __init__(self, folder: Path, cores: int) -> None:
         numpyro.enable_x64()
         numpyro.enable_validation(False)
@@ -90,7 +98,7 @@ class System:
         self.compiled = jax.jit(jax.value_and_grad(lambda point: -self._potential(point)))
 
     def _potential(self, point: Any) -> Any:
-        return potential_energy(model, (self.spec,), {}, by_name(self.spec, point))
+        return potential_energy(model, (self.spec, self.solve), {}, by_name(self.spec, point))
 
     def density(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         return jax.block_until_ready(self.compiled(point))

@@ -99,7 +99,7 @@ def fit_groups(
         tune: The warm-up draws of each chain.
         target_accept: Nearer 1 takes shorter, safer steps.
         starts: How many times to start the optimiser.
-        retry: Try once more if the chains do not converge.
+        retry: Try again, for longer, if the chains do not converge.
         weights: For least squares, how streams are scaled: "none", "mean", "variance", or a weight for each.
         optimiser: For least squares: "trf", "l-bfgs-b", "tnc", "trust-constr" or "grid".
         grid: For the grid optimiser, the points along each parameter.
@@ -184,7 +184,7 @@ def backtest_groups(
         tune: The warm-up draws of each chain.
         target_accept: Nearer 1 takes shorter, safer steps.
         starts: How many times to start the optimiser.
-        retry: Try once more if the chains do not converge.
+        retry: Try again, for longer, if the chains do not converge.
         weights: For least squares, how streams are scaled: "none", "mean", "variance", or a weight for each.
         optimiser: For least squares: "trf", "l-bfgs-b", "tnc", "trust-constr" or "grid".
         grid: For the grid optimiser, the points along each parameter.

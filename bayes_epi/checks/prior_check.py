@@ -92,7 +92,7 @@ def check(
         tune: The warm-up draws of each chain.
         target_accept: Nearer 1, NUTS takes shorter and safer steps.
         starts: How many times to start the optimiser.
-        retry: Whether to try once more if the chains do not converge.
+        retry: Whether to try again, for longer, if the chains do not converge.
         weights: For least squares, how streams are scaled: "none", "mean", "variance", or a weight for each.
         optimiser: For least squares: "trf", "l-bfgs-b", "tnc", "trust-constr" or "grid".
         grid: For the optimiser "grid", the points along each parameter.

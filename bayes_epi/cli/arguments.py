@@ -51,7 +51,7 @@ class Tuning:
     weights: Annotated[
         str | None, method_flag("For lsq, how streams are scaled: none, mean or variance.")
     ] = None
-    retry: Annotated[bool | None, method_flag("Try once more if the chains do not converge.")] = None
+    retry: Annotated[bool | None, method_flag("Try again, for longer, if the chains do not converge.")] = None
 
     def keywords(self) -> dict[str, Any]:
         return given(**vars(self))

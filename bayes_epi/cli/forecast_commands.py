@@ -112,8 +112,9 @@ def _median_and_ends(quantiles: Any, index: list[str]) -> Any:
 
 
 def _tell_forecast(result: Any, run: Path) -> None:
+    from bayes_epi.drawing.numbers import day_text
     from bayes_epi.forecasting.group_names import leading
-    from bayes_epi.report.forecast_sections import capacity_cards, day_text, extinction_cards
+    from bayes_epi.report.forecast_sections import capacity_cards, extinction_cards
 
     table = result.quantiles()
     # A person is shown every date of a total, and the last date of each group.

@@ -14,11 +14,12 @@ from bayes_epi.cli import (
     classical_commands,
     curve_commands,
     data_commands,
+    demo_command,
     fit_command,
     forecast_commands,
     model_commands,
+    new_command,
     study_commands,
-    tutorial_commands,
 )
 from bayes_epi.cli.startup import collect_garbage_rarely
 from bayes_epi.cli.terminal import BAD_INPUT, tell
@@ -35,7 +36,8 @@ for module in (
     curve_commands,
     study_commands,
     data_commands,
-    tutorial_commands,
+    new_command,
+    demo_command,
 ):
     for command in module.COMMANDS:
         app.command()(command)

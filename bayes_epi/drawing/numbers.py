@@ -1,7 +1,9 @@
 """Numbers as people read them, the same on screen, in plots and in reports."""
 
 import math
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 # The results that are shares of the population, with their titles.
@@ -55,6 +57,25 @@ def chance(probability: float) -> str:
 def reproduction_number(value: float) -> str:
     """Once an epidemic is over Rt can be 1e-23, which is noise."""
     return "under 0.001" if 0 < value < 0.001 else readable(value)
+
+
+def day_text(day: Any) -> str:
+    return (
+        f"{pd.Timestamp(day):%Y-%m-%d}"
+        if isinstance(day, pd.Timestamp | np.datetime64)
+        else f"day {int(day)}"
+    )
+
+
+def amount(value: float) -> str:
+    """People, without false precision."""
+    if abs(value) < 0.005:
+        return "0"
+    return f"{float(f'{value:.3g}'):,.0f}" if value % 1 == 0 or abs(value) >= 10 else readable(value, 2)
+
+
+def share_text(value: float) -> str:
+    return "0%" if abs(value) < 1e-6 else f"{readable(100 * value)}%"
 
 
 def summary_text(summary: pd.DataFrame) -> str:

@@ -60,8 +60,9 @@ def require_plottable(name: str, known: Iterable[object]) -> None:
     require_known(name, known, f'There is no "{name}" to plot')
 
 
-def label(ax: Axes, title: str = "", x: str = "", y: str = "") -> None:
-    ax.set_title(plot_text(title), loc="left", fontsize=11, fontweight="bold")
+def label(ax: Axes, title: str = "", x: str = "", y: str = "", is_small: bool = False) -> None:
+    lines = "\n".join(map(plot_text, title.split("\n")))
+    ax.set_title(lines, loc="left", fontsize=8.5 if is_small else 11, fontweight="bold")
     if x:
         ax.set_xlabel(plot_text(x))
     if y:

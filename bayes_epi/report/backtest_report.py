@@ -1,15 +1,17 @@
 """The report of a backtest: its forecasts over what happened, and their scores."""
 
+import numpy as np
 import pandas as pd
 
 from bayes_epi.drawing.numbers import percent, readable
 from bayes_epi.drawing.pictures import WIDE_PANEL
 from bayes_epi.forecasting.backtest import LEAST_SQUARES, MODEL, BacktestTables
 from bayes_epi.forecasting.group_names import Strata, has_group, without_group_columns
+from bayes_epi.report.answers import joined
 from bayes_epi.report.fit_report import METHOD_NAMES
 from bayes_epi.report.forecast_plots import plot_backtest, plot_skill
 from bayes_epi.report.forecast_sections import totals_then_groups
-from bayes_epi.report.page import Block, Card, Cards, Section, Table, Verdict, render
+from bayes_epi.report.page import Block, Card, Cards, Opening, Section, Table, Verdict, render
 from bayes_epi.report.small_multiples import pictures_by_group
 from bayes_epi.series.names import listing
 
@@ -55,6 +57,19 @@ def _overall(result: BacktestTables) -> pd.DataFrame:
     return scores[(scores["forecaster"] == MODEL) & (scores["horizon"] == "all")]
 
 
+def _answer(result: BacktestTables) -> str:
+    overall = _overall(result).dropna(subset="relative_wis")
+    if overall.empty:
+        return ""
+    shown = overall.sort_values("stream", key=lambda names: names.map(has_group), kind="stable").head(4)
+    errors = [f"{readable(row.relative_wis, 2)} for {row.stream}" for row in shown.itertuples()]
+    held = np.average(overall["coverage_95"], weights=overall["n"])
+    return (
+        f"Where a forecast of no change has an error of 1, this model had {joined(errors)}. "
+        f"Its 95% bands held {percent(held)} of the {overall['n'].sum():,} outcomes."
+    )
+
+
 def backtest_report(result: BacktestTables) -> str:
     scores, strata, unit = result.scores, result.strata, "weeks" if result.weekly else "days"
 
@@ -81,11 +96,14 @@ def backtest_report(result: BacktestTables) -> str:
     headings = {"max_r_hat": "worst R-hat", "min_ess_bulk": "fewest effective draws", "pareto_k": "Pareto k"}
     text = "Each fan saw only the data before it. The colours alternate to tell neighbours apart."
     sections = [
-        Section("Forecasts against what happened", [Cards(cards), text, *fans]),
+        Section("Forecasts against what happened", [text, *fans]),
         Section("Scores", [_SCORES, *tables(scores[overall].drop(columns="horizon"))]),
         Section("By horizon", [*skill, *tables(by_horizon)]),
         Section("Refits", [Table(refits.drop(columns=["cpu_seconds", "message"]).rename(columns=headings))]),
     ]
     count = refits["origin"].nunique()
     about = f"{METHOD_NAMES[result.method]} at {count} past {'dates' if count > 1 else 'date'}. Seed {result.seed}."
-    return render(f"Backtest of {result.model_name} on {result.source}", about, verdict(result), sections)
+    opening = Opening(_answer(result), [Cards(cards)])
+    return render(
+        f"Backtest of {result.model_name} on {result.source}", about, verdict(result), sections, opening
+    )

@@ -12,15 +12,15 @@ from matplotlib.axes import Axes
 from bayes_epi.drawing import style
 from bayes_epi.drawing.numbers import chance, readable
 from bayes_epi.drawing.pictures import picture
+from bayes_epi.forecasting.group_names import has_group
 from bayes_epi.model import Model
 from bayes_epi.model.headlines import MEAN_R0
 from bayes_epi.plain_text import plot_text, printable
+from bayes_epi.report.answers import LIKELY, joined
 from bayes_epi.report.backtest_report import score_table
-from bayes_epi.report.page import Block, Card, Cards, Link, Pictures, Section, Table, Verdict, render
+from bayes_epi.report.page import Block, Card, Cards, Link, Opening, Pictures, Section, Table, Verdict, render
 from bayes_epi.report.remarks import model_remarks
 
-# A region counts as growing, or shrinking, when that is at least this probable.
-LIKELY = 0.9
 _MOST_PLOTTED, _LONGEST_LABEL = 60, 26
 CAUSES = {
     "refused": "bad input",
@@ -70,7 +70,47 @@ def batch_report(
         if is_joint
         else f"Each group is {kind} on its own"
     )
-    return render(f"{model.name} by {by}", f"{how}. Seed {seed}.", _verdict(groups), sections)
+    opening = _opening_of_fits(done) if "Rt" in groups else _opening_of_backtests(summary)
+    return render(f"{model.name} by {by}", f"{how}. Seed {seed}.", _verdict(groups), sections, opening)
+
+
+def _opening_of_fits(done: pd.DataFrame) -> Opening:
+    rated = done[np.isfinite(done["Rt"].astype(float))]
+    trusted = rated[rated["trusted"]].sort_values("Rt", kind="stable")
+    if trusted.empty:
+        return Opening()
+    lowest, highest = (
+        f"{readable(row.Rt)} in {shown_name(row.group)}" for row in trusted.iloc[[0, -1]].itertuples()
+    )
+    spread = f"Rt runs from {lowest} to {highest}." if len(trusted) > 1 else f"Rt is {highest}."
+    if trusted["probability_growing"].isna().all():
+        above = (trusted["Rt"] > 1).sum()
+        return Opening(
+            f"By the best fits, the epidemic is growing in {above} of {len(trusted)} groups. {spread}"
+        )
+    counts = {name: int(chosen.sum()) for name, chosen in _directions(trusted).items()}
+    text = (
+        f"The epidemic is growing in {counts['growing']} of the {len(trusted)} groups with a trusted fit, "
+        f"and shrinking in {counts['shrinking']}."
+    )
+    unclear = f" In {counts['unclear']} the data cannot tell." if counts["unclear"] else ""
+    return Opening(f"{text}{unclear} {spread}", [_counts(rated)])
+
+
+def _opening_of_backtests(scores: pd.DataFrame) -> Opening:
+    if scores.empty:
+        return Opening()
+    own = scores.query("forecaster == 'model' and horizon == 'all' and group != ''")
+    own = own[~own["stream"].map(has_group)] if not own["stream"].map(has_group).all() else own
+    wins = [
+        f"in {(rows['relative_wis'] < 1).sum()} of {len(rows)} groups for {name}"
+        for name, rows in own.groupby("stream")
+    ]
+    held = np.average(own["coverage_95"], weights=own["n"])
+    return Opening(
+        f"The model beat a baseline that expects no change {joined(wins[:4])}. "
+        f"Its 95% bands held {held:.0%} of the outcomes."
+    )
 
 
 def _shared(common: pd.DataFrame) -> Section:
@@ -133,7 +173,7 @@ def _fits(done: pd.DataFrame) -> list[Section]:
     if len(shown) < len(rated):
         text += f" The picture has the highest {len(shown)}, and the table has all."
     plot = picture(partial(plot_ranking, shown), "Groups ranked by Rt", (6.5, 1.2 + 0.23 * len(shown)))
-    blocks: list[Block] = [*([_counts(rated)] if is_sample else []), text, Pictures([plot]), Table(table)]
+    blocks: list[Block] = [text, Pictures([plot]), Table(table, is_of_groups=True)]
     return [Section(f"Ranked by Rt on {when}", blocks)]
 
 
@@ -210,9 +250,9 @@ def _backtests(done: pd.DataFrame, scores: pd.DataFrame) -> list[Section]:
         for level in (50, 95):
             table[f"in the {level}% interval"] = ranked[f"coverage_{level}"].map("{:.0%}".format)
         table["refits converged"] = [f"{row.converged} of {row.refits}" for row in ranked.itertuples()]
-        wins = (ranked["relative_wis"] < 1).sum()
-        beaten = f"The model beat the baseline in {wins} of {len(ranked)} groups."
-        sections.append(Section(f"Forecasts of {stream}, best first", [f"{beaten} {text}", Table(table)]))
+        sections.append(
+            Section(f"Forecasts of {stream}, best first", [text, Table(table, is_of_groups=True)])
+        )
     return sections
 
 

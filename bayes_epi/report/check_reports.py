@@ -136,7 +136,7 @@ def methods_report(result: MethodIntervals) -> str:
         )
     sections = [
         Section("Estimates by each method", [_METHODS_EXPLAINED, legend, forests]),
-        Section("The same in numbers", [Table(readable_comparison(result))]),
+        Section("The same in numbers", [Table(readable_comparison(result), is_in_order=True)]),
         Section("What was fitted", [*facts, equations(problem.model)]),
     ]
     subtitle = "One model and one data set, fitted in several ways."

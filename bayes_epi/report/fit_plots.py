@@ -1,6 +1,5 @@
 """Plots of a fit. Each draws on the axes given, or on new ones, and returns them."""
 
-import textwrap
 from functools import reduce
 from itertools import cycle
 
@@ -21,8 +20,9 @@ from bayes_epi.inference.fitted import FittedModel
 from bayes_epi.model.strains import BY_STRAIN
 from bayes_epi.report.group_plots import numbers_by_group, plot_contacts, plot_groups, prior_of
 from bayes_epi.report.stream_marks import axis_title, draw_reports, rows_table, use_scale
+from bayes_epi.report.titles import parameter_behind, plain_title
 
-_BINS = 36
+_BINS, _SMALL_TITLE = 36, 32
 
 
 def joined(array: xr.DataArray) -> np.ndarray:
@@ -69,7 +69,7 @@ def plot_stream(fit: FittedModel, stream: str, ax: Axes | None = None) -> Axes:
         style.fan(ax, dates, modelled)
     draw_reports(ax, table, scale)
     style.time_axis(ax, dates)
-    style.label(ax, stream, y=axis_title(stream, scale, unit_of(fit, stream)))
+    style.label(ax, plain_title(fit.model, stream), y=axis_title(stream, scale, unit_of(fit, stream)))
     if scale != "log" and table["value"].min() >= 0:
         ax.set_ylim(bottom=0)
     use_scale(ax, scale)
@@ -148,9 +148,7 @@ def plot_over_time(fit: FittedModel, name: str, ax: Axes | None = None) -> Axes:
         fit.model.observations,
         f"expected {'per day' if is_count(fit.model, name) else 'on the day'}, with no data",
     )
-    course = fit.model.variables.results.get(base)
-    meaning = textwrap.fill(course.description if course else "", 36, max_lines=2, placeholder="…")
-    style.label(ax, name, y=units.get(base, meaning))
+    style.label(ax, plain_title(fit.model, name), y=units.get(base, parameter_behind(fit.model, name)))
     if name == "Rt" and np.isfinite(values).all() and np.median(values, axis=0).max() > 10:
         ax.set_yscale("log")
         ax.set_ylim(max(values.min(), 0.03), 1.5 * values.max())
@@ -185,7 +183,8 @@ def plot_parameter(fit: FittedModel, name: str, ax: Axes | None = None) -> Axes:
     style.number_axis(ax, ticker.LogLocator(numticks=4) if logarithmic else ticker.MaxNLocator(4))
     ax.set(yticks=[], ylim=(0, 1.05))
     ax.spines["left"].set_visible(False)
-    style.label(ax, name)
+    title = plain_title(fit.model, name, _SMALL_TITLE)
+    style.label(ax, title, x=name if title != name else "", is_small=True)
     return ax
 
 

@@ -13,7 +13,6 @@ from bayes_epi.drawing.numbers import (
     reproduction_number,
     title_of,
 )
-from bayes_epi.drawing.pictures import SMALL_PANEL
 from bayes_epi.forecasting.forecast import ForecastPaths
 from bayes_epi.forecasting.group_names import base_of, has_group, in_order
 from bayes_epi.forecasting.group_sums import with_totals
@@ -23,11 +22,23 @@ from bayes_epi.model import Model, describe
 from bayes_epi.model.diagram import diagram_picture
 from bayes_epi.model.headlines import BY_INFECTION
 from bayes_epi.report import group_sections
+from bayes_epi.report.answers import fit_answer
 from bayes_epi.report.fit_plots import over_time, plot_over_time, plot_parameter, plot_stream
 from bayes_epi.report.forecast_sections import forecast_section, scenarios_section
 from bayes_epi.report.group_plots import numbers_by_group
 from bayes_epi.report.nowcast_section import nowcast_section
-from bayes_epi.report.page import Block, Card, Cards, Listing, Pictures, Section, Table, Verdict, render
+from bayes_epi.report.page import (
+    Block,
+    Card,
+    Cards,
+    Listing,
+    Opening,
+    Pictures,
+    Section,
+    Table,
+    Verdict,
+    render,
+)
 from bayes_epi.report.remarks import remarks
 from bayes_epi.report.small_multiples import pictures_by_group
 from bayes_epi.series import format_dates
@@ -46,17 +57,25 @@ _HEADLINES = {
     "final_size": "The share infected in the end, if nothing checked the epidemic",
 }
 MOST_PANELS, _MOST_CARDS = 40, 6
+_PRIOR_PANEL = (2.5, 1.9)
 
 
 def fit_report(fit: FittedModel, additions: Sequence[ForecastPaths | ScenarioPaths] = ()) -> str:
     extra = [forecast_section(a) if isinstance(a, ForecastPaths) else scenarios_section(a) for a in additions]
-    sections = [_against_data(fit), _headlines(fit), *extra, _over_time(fit), group_sections.final_sizes(fit)]
-    sections.insert(2, nowcast_section(fit))
+    forecast = next((each for each in additions if isinstance(each, ForecastPaths)), None)
+    sections = [
+        *extra,
+        _against_data(fit),
+        nowcast_section(fit),
+        _over_time(fit),
+        group_sections.final_sizes(fit),
+    ]
     sections += [_parameters(fit), group_sections.contacts(fit), _checks(fit), _record(fit)]
     about = f"{fit.model.definition.description.rstrip('.')}. " if fit.model.definition.description else ""
     name, source = fit.model.name, fit.data.source
     title = name if name == source else f"{name} fitted to {source}"
-    return render(title, f"{about}{METHOD_NAMES[fit.method]}.", verdict(fit), sections)
+    opening = Opening(fit_answer(fit, forecast), _headlines(fit))
+    return render(title, f"{about}{METHOD_NAMES[fit.method]}.", verdict(fit), sections, opening)
 
 
 def verdict(fit: FittedModel) -> Verdict:
@@ -97,7 +116,7 @@ def _card(summary: pd.DataFrame, name: str, title: str, show: Callable[[float], 
     return Card(title, estimate, f"95%: {lower} to {upper}" if lower != upper else "", text)
 
 
-def _headlines(fit: FittedModel) -> Section:
+def _headlines(fit: FittedModel) -> list[Block]:
     summary, cards, said = fit.summary(), [], remarks(fit)
     (last,) = format_dates(fit.timeline.dates([fit.timeline.days]), fit.timeline.dated)
     latest = f"Rt on {last}" if fit.timeline.dated else f"Rt on day {last}"
@@ -118,7 +137,7 @@ def _headlines(fit: FittedModel) -> Section:
             when = f", on {'' if fit.timeline.dated else 'day '}{last}" if result.latest else ""
             cards.append(_card(summary, name, name, readable, f"{result.description}{when}"))
     difference = group_sections.herd_immunity_in_words(fit)
-    return Section("Headline numbers", [Cards(cards), *filter(None, [difference])] if cards else [])
+    return [Cards(cards), *filter(None, [difference])] if cards else []
 
 
 def _over_time(fit: FittedModel) -> Section:
@@ -144,11 +163,11 @@ def _parameters(fit: FittedModel) -> Section:
         blocks.append(group_sections.intervals(fit, list(by_group)[:MOST_PANELS]))
     for name, rows in by_group.items():
         title = f"{name} by group: {meanings[name]}" if meanings.get(name) else f"{name} by group"
-        blocks.append(Table(table.loc[rows].reset_index(), title))
+        blocks.append(Table(table.loc[rows].reset_index(), title, is_of_groups=True))
     if not fit.is_sample:
         return Section("Parameters", blocks)
     names = [name for name in fit.model.priors if name in summary.index][:MOST_PANELS]
-    pictures = Pictures.of(plot_parameter, fit, names, "{}: prior and posterior", SMALL_PANEL)
+    pictures = Pictures.of(plot_parameter, fit, names, "{}: prior and posterior", _PRIOR_PANEL)
     text = (
         "Grey is what was assumed before the data (the prior), and blue what is believed after (the posterior). "
         "Where the two match, the data said little. Where blue lies outside grey, data and assumption disagree."

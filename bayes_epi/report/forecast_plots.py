@@ -18,6 +18,7 @@ from bayes_epi.inference.fitted import FittedModel
 from bayes_epi.inference.weeks import weekly_rows
 from bayes_epi.plain_text import plot_text
 from bayes_epi.report.stream_marks import axis_title, draw_reports, use_scale
+from bayes_epi.report.titles import plain_title
 from bayes_epi.series.calendar import to_days
 
 _LEAST_HISTORY = 56
@@ -49,7 +50,9 @@ def _finish(
     style.time_axis(ax, dates)
     unit = f"per {period}" if is_count(fit.model, name) else "on the day"
     scale = scale_of(fit.model, name)
-    style.label(ax, name, y=style.RT_UNIT if name == "Rt" else axis_title(name, scale, unit))
+    style.label(
+        ax, plain_title(fit.model, name), y=style.RT_UNIT if name == "Rt" else axis_title(name, scale, unit)
+    )
     if scale != "log" and ax.dataLim.ymin >= 0:
         ax.set_ylim(bottom=0)
     use_scale(ax, scale)

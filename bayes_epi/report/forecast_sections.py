@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_epi.drawing.numbers import chance, readable
+from bayes_epi.drawing.numbers import amount, chance, day_text, share_text
 from bayes_epi.forecasting.ensemble import EnsemblePaths
 from bayes_epi.forecasting.forecast import ForecastPaths
 from bayes_epi.forecasting.group_names import families, has_group
@@ -17,22 +17,12 @@ from bayes_epi.forecasting.projection import is_count
 from bayes_epi.forecasting.scenario_file import BASELINE
 from bayes_epi.forecasting.scenarios import ScenarioPaths
 from bayes_epi.inference.fitted import FittedModel
+from bayes_epi.report.answers import forecast_answer
 from bayes_epi.report.forecast_plots import plot_forecast, plot_scenarios
-from bayes_epi.report.page import Block, Card, Cards, Section, Table, render
+from bayes_epi.report.page import Block, Card, Cards, Opening, Section, Table, render
 from bayes_epi.report.small_multiples import pictures_by_group
 
 _DATES_ACROSS, _MOST_CARDS = 4, 8
-
-
-def day_text(day: Any) -> str:
-    return f"{day:%Y-%m-%d}" if isinstance(day, pd.Timestamp) else f"day {int(day)}"
-
-
-def amount(value: float) -> str:
-    """People, without false precision."""
-    if abs(value) < 0.005:
-        return "0"
-    return f"{float(f'{value:.3g}'):,.0f}" if value % 1 == 0 or abs(value) >= 10 else readable(value, 2)
 
 
 def _ranges(
@@ -50,16 +40,12 @@ def _amounts(
     return [b if is_share(fit.model, name) else a for name, a, b in zip(names, people, shares, strict=True)]
 
 
-def share_text(value: float) -> str:
-    return "0%" if abs(value) < 1e-6 else f"{readable(100 * value)}%"
-
-
 def _with_ends(name: str) -> tuple[str, str, str]:
     return name, f"{name}_lower", f"{name}_upper"
 
 
 def totals_then_groups(table: pd.DataFrame, names: pd.Series, title: str) -> list[Block]:
-    parts = Table(table[~names.map(has_group)]), Table(table[names.map(has_group)], title)
+    parts = Table(table[~names.map(has_group)]), Table(table[names.map(has_group)], title, is_of_groups=True)
     return [part for part in parts if len(part.frame)]
 
 
@@ -104,7 +90,11 @@ def outbreaks_in_words(result: ScenarioPaths) -> pd.DataFrame:
 def ensemble_report(ensemble: EnsemblePaths) -> str:
     about = f"Each of these models has an equal share of the paths: {', '.join(ensemble.members)}."
     return render(
-        f"Ensemble forecast of {ensemble.fit.data.source}", about, None, [forecast_section(ensemble)]
+        f"Ensemble forecast of {ensemble.fit.data.source}",
+        about,
+        None,
+        [forecast_section(ensemble)],
+        Opening(forecast_answer(ensemble)),
     )
 
 
@@ -153,7 +143,7 @@ def forecast_section(forecast: ForecastPaths) -> Section:
         table = pd.DataFrame(
             [[name, *figures(name, few)] for name in names], columns=[heading(base), *map(day_text, few)]
         )
-        blocks.append(Table(table, f"{base} by group"))
+        blocks.append(Table(table, f"{base} by group", is_of_groups=True))
 
     peaks = forecast.peaks()
     columns = {

@@ -8,11 +8,12 @@ from matplotlib.axis import Axis
 from bayes_epi.bands import split_name
 from bayes_epi.contacts import Contacts
 from bayes_epi.drawing import style
-from bayes_epi.drawing.numbers import SHARES, title_of
+from bayes_epi.drawing.numbers import SHARES
 from bayes_epi.forecasting.group_names import base_of, has_group
 from bayes_epi.inference.fitted import FittedModel
 from bayes_epi.model import Model, Prior
 from bayes_epi.plain_text import plot_text
+from bayes_epi.report.titles import plain_title
 
 _MOST_TICKS, _MOST_CELLS_WRITTEN = 18, 8
 
@@ -70,7 +71,7 @@ def plot_groups(fit: FittedModel, name: str, ax: Axes | None = None) -> Axes:
         elif bottom >= 0:
             ax.set_ylim(bottom=0)
         style.plain_numbers(ax.yaxis)
-    style.label(ax, f"{title_of(name)} by group")
+    style.label(ax, f"{plain_title(fit.model, name, 36)} by group")
     # The legend gets a strip of its own above the intervals.
     ax.set_ylim(top=ax.transData.inverted().transform(ax.transAxes.transform((0, 1.15)))[1])
     ax.legend(loc="upper right", ncols=4, columnspacing=1, handlelength=1.2, borderaxespad=0)

@@ -5,13 +5,13 @@ from html import escape
 
 import pandas as pd
 
-from bayes_epi.drawing.numbers import readable
+from bayes_epi.drawing.numbers import day_text, readable
 from bayes_epi.errors import Note
 from bayes_epi.forecasting.forecast import ForecastPaths
 from bayes_epi.forecasting.group_names import has_group
 from bayes_epi.inference.fitted import FittedModel
+from bayes_epi.report.answers import fit_answer
 from bayes_epi.report.fit_report import verdict
-from bayes_epi.report.forecast_sections import day_text
 from bayes_epi.report.group_plots import numbers_by_group
 from bayes_epi.report.group_sections import herd_immunity_in_words
 from bayes_epi.report.page import MOST_ROWS_SHOWN
@@ -43,7 +43,8 @@ def fit_html(fit: FittedModel) -> str:
     said, table = verdict(fit), fit.summary().drop(columns=["mean", "sd"]).dropna(axis="columns", how="all")
     what = escape(f"{fit.model.name} fitted to {fit.data.source} by {fit.method}")
     below = "".join(f"<p><code>{name}</code>: {escape(remark)}</p>" for name, remark in remarks(fit).items())
-    return f"<p><b>{said.headline}.</b> {what}.</p>" + _notes(said.notes) + _summary(fit, table) + below
+    opening = f"<p><b>{said.headline}.</b> {what}.</p><p>{escape(fit_answer(fit))}</p>"
+    return opening + _notes(said.notes) + _summary(fit, table) + below
 
 
 def forecast_html(forecast: ForecastPaths) -> str:

@@ -1,5 +1,7 @@
-"""The building blocks of every report. All text is escaped, and a page needs no network and no script."""
+"""The building blocks of every report. All text is escaped, and a page needs no network."""
 
+import base64
+import hashlib
 import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -16,6 +18,8 @@ from bayes_epi.errors import Note
 
 _DATE = re.compile(r"(\d{4}-\d\d-\d\d)")
 MOST_ROWS_SHOWN = 20
+# A longer table can be sorted and filtered.
+_MOST_ROWS_UNSORTED = 12
 Plot = Callable[..., object]
 
 
@@ -67,10 +71,17 @@ class Table:
     frame: pd.DataFrame
     # With a title, a long table is folded away under it.
     title: str = ""
+    is_of_groups: bool = False
+    # Whether its rows mean something only in this order.
+    is_in_order: bool = False
 
     @property
     def is_folded(self) -> bool:
         return bool(self.title) and len(self.frame) > MOST_ROWS_SHOWN
+
+    @property
+    def sorts(self) -> bool:
+        return len(self.frame) > (1 if self.is_of_groups else _MOST_ROWS_UNSORTED) and not self.is_in_order
 
     def rows(self) -> list[list[tuple[Any, bool]]]:
         """Each cell, and whether it is a number."""
@@ -97,6 +108,14 @@ class Section:
     blocks: Sequence[Block]
 
 
+@dataclass(frozen=True)
+class Opening:
+    """What comes before the cautions: the answer in two or three sentences, and then the headline numbers."""
+
+    answer: str = ""
+    numbers: Sequence[Block] = ()
+
+
 def _cell(cell: Any) -> Any:
     if isinstance(cell, Link):
         return cell
@@ -107,7 +126,13 @@ def _cell(cell: Any) -> Any:
     return readable(cell) if isinstance(cell, float) else f"{cell:,}" if type(cell) is int else str(cell)
 
 
-def render(title: str, subtitle: str, verdict: Verdict | None, sections: Sequence[Section]) -> str:
+def render(
+    title: str,
+    subtitle: str,
+    verdict: Verdict | None,
+    sections: Sequence[Section],
+    opening: Opening | None = None,
+) -> str:
     """The page as HTML. Sections without a block are left out."""
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
@@ -117,13 +142,24 @@ def render(title: str, subtitle: str, verdict: Verdict | None, sections: Sequenc
     )
     environment.filters["kind"] = lambda block: type(block).__name__
     environment.filters["dates_apart"] = _DATE.split
+    environment.filters["digest"] = lambda text: base64.b64encode(
+        hashlib.sha256(text.encode()).digest()
+    ).decode()
     shown = [section for section in sections if section.blocks]
+    sorts = any(isinstance(block, Table) and block.sorts for section in shown for block in section.blocks)
+    # The page's policy allows this script alone, by its digest.
+    script = Path(__file__).with_name("tables.js").read_text("utf-8") if sorts else ""
     return environment.get_template("page.html").render(
-        title=title, subtitle=subtitle, verdict=verdict, sections=shown
+        title=title,
+        subtitle=subtitle,
+        opening=opening or Opening(),
+        verdict=verdict,
+        sections=shown,
+        script=script,
     )
 
 
-def result_page(title: str, subtitle: str, notes: Sequence[Note], pictures: Pictures) -> str:
-    """A page of plots and cautions alone."""
+def result_page(title: str, answer: str, notes: Sequence[Note], pictures: Pictures) -> str:
+    """A page of an answer, its cautions and its plots alone."""
     cautions = Section("Cautions", [note.message for note in notes])
-    return render(title, subtitle, None, [Section("Results", [pictures]), cautions])
+    return render(title, "", None, [cautions, Section("Results", [pictures])], Opening(answer))

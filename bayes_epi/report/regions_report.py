@@ -8,13 +8,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from bayes_epi.drawing import style
-from bayes_epi.drawing.numbers import chance
+from bayes_epi.drawing.numbers import amount, chance, day_text, share_text
 from bayes_epi.drawing.pictures import picture
 from bayes_epi.forecasting.group_names import leading
 from bayes_epi.forecasting.intervals import INTERVAL
 from bayes_epi.forecasting.regions import TOTAL, RegionForecasts, RegionPaths
-from bayes_epi.report.forecast_sections import amount, day_text, share_text
-from bayes_epi.report.page import Block, Link, Pictures, Section, Table, render
+from bayes_epi.report.answers import LIKELY, with_interval
+from bayes_epi.report.page import Block, Link, Opening, Pictures, Section, Table, render
 
 _PAST_ROWS = {True: 10, False: 56}
 
@@ -43,6 +43,23 @@ def _row(region: RegionPaths, stream: str) -> dict[str, str]:
     return row
 
 
+def _answer(regions: Mapping[str, RegionPaths], stream: str) -> str:
+    own = {name: region for name, region in regions.items() if stream in region.samples}
+    last = {name: region.samples[stream].isel(date=-1).to_numpy() for name, region in own.items()}
+    past = {name: region.past[stream].dropna() for name, region in own.items() if name != TOTAL}
+    higher = np.array([np.mean(last[name] > rows.iloc[-1]) for name, rows in past.items() if len(rows)])
+    rising, falling = np.sum(higher >= LIKELY), np.sum(higher <= 1 - LIKELY)
+    text = (
+        f"At the end of the forecast, {stream} will probably be higher than now in {rising} of {len(higher)} groups, "
+        f'and lower in {falling}. "Probably" means a chance of at least {LIKELY:.0%}.'
+    )
+    if TOTAL not in own:
+        return text
+    show = share_text if own[TOTAL].scales[stream] == "share" else amount
+    when = f"{'in the week to' if own[TOTAL].weekly else 'on'} {day_text(own[TOTAL].samples.indexes['date'][-1])}"
+    return f"In all groups together, expect {stream} at {with_interval(last[TOTAL], show)} {when}. {text}"
+
+
 def regions_report(result: RegionForecasts, links: Mapping[str, str]) -> str:
     regions, sections = result.regions, []
     streams = dict.fromkeys(name for own in regions.values() for name in leading(own.samples, own.strata))
@@ -52,11 +69,17 @@ def regions_report(result: RegionForecasts, links: Mapping[str, str]) -> str:
             for name, own in regions.items()
             if stream in own.samples
         ]
-        blocks: list[Block] = [Table(pd.DataFrame(rows))]
+        blocks: list[Block] = [Table(pd.DataFrame(rows), is_of_groups=True)]
         if TOTAL in regions and stream in regions[TOTAL].samples:
             title = f"{stream} in all groups"
             blocks.insert(0, Pictures([picture(partial(plot_region, regions[TOTAL], stream, title), title)]))
         sections.append(Section(f"Forecast of {stream}", blocks))
-    sections.append(Section("Cautions", [note.message for note in result.warnings]))
+    sections.insert(0, Section("Cautions", [note.message for note in result.warnings]))
     about = "Each group links to its own forecast. A total is summed path by path."
-    return render(f"Forecasts by {result.model_name} for {len(links)} groups", about, None, sections)
+    return render(
+        f"Forecasts by {result.model_name} for {len(links)} groups",
+        about,
+        None,
+        sections,
+        Opening(_answer(regions, next(iter(streams)))),
+    )

@@ -53,6 +53,7 @@ def draw_small_multiples(
             for handle, label in zip(handles, labels, strict=True)
         }
         unit = ax.get_ylabel().replace(plot_text(name), plot_text(base_of(name)))
+        title = ax.get_title("left").partition("[")[0].strip().replace("\n", " ")
         _shrink(ax, ", ".join(split_name(name)[1]) or "total", is_lowest=position + columns >= len(names))
     width, height = figure.get_size_inches()
     top = _TOP + _LEGEND_ROW * ((len(legend) - 1) // _LEGEND_COLUMNS)
@@ -65,8 +66,9 @@ def draw_small_multiples(
         "bottom": _BOTTOM / height,
     }
     figure.subplots_adjust(**margins, wspace=_ACROSS / panel_width, hspace=_BETWEEN / panel_height)
-    title = plot_text(f"{base_of(names[0])} by group")
-    figure.suptitle(title, x=0.01, y=1 - 0.12 / height, ha="left", fontsize=11, fontweight="bold")
+    figure.suptitle(
+        f"{title} by group", x=0.01, y=1 - 0.12 / height, ha="left", fontsize=11, fontweight="bold"
+    )
     figure.supylabel(unit, x=0.005, fontsize=10)
     figure.legend(legend.values(), legend, loc="upper right", ncols=_LEGEND_COLUMNS)
     return panels

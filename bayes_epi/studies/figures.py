@@ -20,6 +20,7 @@ Panel = Callable[[Axes], object]
 class Figure:
     caption: str
     panels: Sequence[Panel]
+    panel_size: tuple[float, float] = PANEL
 
     @cached_property
     def png(self) -> bytes:
@@ -28,7 +29,7 @@ class Figure:
         columns = count if count <= 3 else 2 if count == 4 else 3
         rows = math.ceil(count / columns)
         with styled(from_defaults=True):
-            canvas = Canvas(figsize=(PANEL[0] * columns, PANEL[1] * rows))
+            canvas = Canvas(figsize=(self.panel_size[0] * columns, self.panel_size[1] * rows))
             for position, draw in enumerate(self.panels, start=1):
                 draw(canvas.add_subplot(rows, columns, position))
             canvas.tight_layout()
@@ -38,7 +39,7 @@ class Figure:
     @cached_property
     def pictures(self) -> list[Picture]:
         """Each panel alone, so that a page can stack them on a phone."""
-        return [picture(draw, self.caption) for draw in self.panels]
+        return [picture(draw, self.caption, self.panel_size) for draw in self.panels]
 
     def __getstate__(self) -> dict[str, Any]:
         """Panels are closures, which cannot pass between processes. What they draw can."""

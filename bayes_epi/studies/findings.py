@@ -3,6 +3,7 @@
 A study is a module with `PAPER`, a `Paper`, and `run(findings)`, which fills in a `Findings`:
 
     def run(findings):
+        findings.list_claims(["R0 is 9.51"])
         findings.assume("The population is 60 million; the paper gives none.")
         data = findings.read("datahub", where={"Country": "Italy"})  # None if it cannot be had
         solution = solve(model, timeline, nudged(PRINTED))
@@ -11,13 +12,15 @@ A study is a module with `PAPER`, a `Paper`, and `run(findings)`, which fills in
         fit = findings.sample("italy", model, data)  # None without data, or without posteriors
         findings.interval("R0", "9.51", fit, "R0")
 
-Wherever a computed value is None, the row's status is `needs data`.
+Wherever a computed value is None, the row's status is `needs data`. A row that may differ takes `evidence`, of the
+kinds in causes.py. `judge` gives a listed claim its verdict.
 """
 
 import datetime
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, Literal
+from dataclasses import astuple, dataclass, field, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,15 +31,34 @@ from bayes_epi.results.fit import Fit
 from bayes_epi.results.fit import fit as fit_model
 from bayes_epi.series import Data, read_data
 from bayes_epi.series.download import DataUnavailable
+from bayes_epi.studies.causes import (
+    BETTER_OPTIMUM,
+    OTHER_MODEL,
+    Agrees,
+    AsByLeastSquares,
+    Evidence,
+    Recomputed,
+    find_cause,
+)
+from bayes_epi.studies.claims import Claim
 from bayes_epi.studies.figures import Figure, Panel
 from bayes_epi.studies.rounding import Span, printed
+from bayes_epi.studies.rows import (
+    COMPATIBLE,
+    DIFFERS,
+    IMPROVED,
+    NEEDS_DATA,
+    REPRODUCED,
+    SLACK,
+    Level,
+    Row,
+    gap_in_words,
+    rounds_to,
+    tally,
+)
 
-Level = Literal["replay", "refit", "posterior"]
-REPRODUCED, IMPROVED, DIFFERS, NEEDS_DATA = STATUSES = ("reproduced", "improved", "differs", "needs data")
 HEADLINES = {"R0": "R0"} | {name: SHARES[name].lower() for name in ("herd_immunity_threshold", "final_size")}
 _NO_DATA = "The data set could not be had."
-# Rounding in binary must not decide a comparison that is exact in decimals.
-_SLACK = 1 + 1e-9
 
 
 @dataclass(frozen=True)
@@ -48,17 +70,14 @@ class Paper:
 
 
 @dataclass(frozen=True)
-class Row:
-    """`lower` and `upper` are a posterior's 95% interval, or what the printed parameters' rounding allows."""
+class MainR0:
+    """The R0 that stands for a paper in the figure of all five. Its posteriors are named in `Findings.fits`."""
 
-    item: str
-    published: str
-    computed: float | str | None
-    status: str
-    note: str
-    level: Level
-    lower: float | str | None = None
-    upper: float | str | None = None
+    label: str
+    published: float
+    least_squares: float | None
+    posterior: str
+    with_changing_rates: str = ""
 
 
 @dataclass(repr=False)
@@ -69,6 +88,9 @@ class Findings:
     posterior: bool = True
     progress: bool = False
     rows: list[Row] = field(default_factory=list)
+    # By their wording.
+    claims: dict[str, Claim] = field(default_factory=dict)
+    main_r0: MainR0 | None = None
     assumptions: list[str] = field(default_factory=list)
     misprints: list[str] = field(default_factory=list)
     conclusions: list[str] = field(default_factory=list)
@@ -77,6 +99,23 @@ class Findings:
     tables: dict[str, tuple[str, pd.DataFrame]] = field(default_factory=dict)
     # The posteriors by name. The first is the one that stands for the paper.
     fits: dict[str, Fit] = field(default_factory=dict)
+
+    def list_claims(self, claims: Sequence[str]) -> None:
+        """The paper's main conclusions, in our words. Each is `not tested` until it is judged."""
+        self.claims = {claim: Claim(claim) for claim in claims}
+
+    def judge(self, claim: str, evidence: str, is_supported: Any, is_sure: Any = True) -> None:
+        self.claims[claim] = Claim.judged(claim, evidence, bool(is_supported), bool(is_sure))
+
+    def as_refitted(self, item: str) -> list[Evidence]:
+        """The evidence for a posterior's row that the refit of this item gives."""
+        rows = [row for row in self.rows if (row.item, row.level) == (item, "refit")]
+        causes = [
+            BETTER_OPTIMUM if row.status == IMPROVED else row.cause
+            for row in rows
+            if row.status != NEEDS_DATA
+        ]
+        return [AsByLeastSquares(cause) for cause in causes]
 
     def assume(self, text: str) -> None:
         """Something that the paper leaves out and that the computation needs."""
@@ -131,24 +170,21 @@ class Findings:
         computed: float | Span | None,
         level: Level = "replay",
         *,
-        cause: str = "",
+        evidence: Sequence[Evidence] = (),
         note: str = "",
         cut: bool = False,
     ) -> None:
-        """Reproduced if it rounds to the printed digits. `cause` is shown only if it does not.
+        """Reproduced if it rounds to the printed digits.
 
         A `Span` also allows for the rounding of the parameters that it was computed from.
         `cut` is for a paper that is shown to drop digits instead of rounding them.
         """
         if computed is None:
             return self.needs_data(item, published, level)
-        value, half_unit = printed(published)
-        ends = (computed.low, computed.high) if isinstance(computed, Span) else (None, None)
-        span = computed if isinstance(computed, Span) else Span(*[float(computed)] * 3)
-        middle = value + np.copysign(half_unit, value) if cut else value
-        agrees = span.low - half_unit * _SLACK <= middle <= span.high + half_unit * _SLACK
-        gap = "" if agrees else _gap(value, span.value)
-        self._judge(item, published, span.value, agrees, level, f"{gap} {cause}", note, ends)
+        value, *ends = astuple(computed) if isinstance(computed, Span) else (float(computed), None, None)
+        row = Row(item, published, value, REPRODUCED, note, level, *ends)
+        gap = gap_in_words(printed(published)[0], value)
+        self._add_judged(row, computed, partial(rounds_to, published, cut=cut), evidence, gap)
 
     def date(
         self,
@@ -157,33 +193,38 @@ class Findings:
         computed: Any,
         level: Level = "replay",
         *,
-        cause: str = "",
+        evidence: Sequence[Evidence] = (),
         note: str = "",
     ) -> None:
         """`published` is an ISO date. `computed` is one date, or one for each draw of `nudged`."""
         if computed is None:
             return self.needs_data(item, published, level)
-        days = [stamp.date() for stamp in pd.to_datetime(np.ravel(computed))]
-        day = datetime.date.fromisoformat(published)
-        late = (days[0] - day).days
-        gap = f"{abs(late)} day(s) {'after' if late > 0 else 'before'} the published date. {cause}"
-        ends = (str(min(days)), str(max(days))) if len(days) > 1 else (None, None)
-        self._judge(item, published, str(days[0]), min(days) <= day <= max(days), level, gap, note, ends)
 
-    def claim(
+        def days_of(dates: Any) -> list[datetime.date]:
+            return [stamp.date() for stamp in pd.to_datetime(np.ravel(dates))]
+
+        day, days = datetime.date.fromisoformat(published), days_of(computed)
+        late = (days[0] - day).days
+        gap = f"{abs(late)} day(s) {'after' if late > 0 else 'before'} the published date."
+        ends = (str(min(days)), str(max(days))) if len(days) > 1 else (None, None)
+        row = Row(item, published, str(days[0]), REPRODUCED, note, level, *ends)
+        self._add_judged(row, computed, lambda x: min(days_of(x)) <= day <= max(days_of(x)), evidence, gap)
+
+    def words(
         self,
         item: str,
         published: str,
         computed: str | None,
         level: Level = "replay",
         *,
-        cause: str = "",
+        evidence: Sequence[Evidence] = (),
         note: str = "",
     ) -> None:
         """A result in words, such as which scenario fits best. Reproduced if the words are the same."""
         if computed is None:
             return self.needs_data(item, published, level)
-        self._judge(item, published, computed, computed == published, level, cause, note)
+        row = Row(item, published, computed, REPRODUCED, note, level)
+        self._add_judged(row, computed, lambda words: words == published, evidence)
 
     def objective(
         self,
@@ -192,7 +233,7 @@ class Findings:
         computed: float | None,
         *,
         larger_is_better: bool = False,
-        cause: str = "",
+        evidence: Sequence[Evidence] = (),
         note: str = "",
     ) -> None:
         """A refit's objective: improved if it beats the paper's by more than rounding.
@@ -206,11 +247,14 @@ class Findings:
             text, theirs = f"{published.value:.6g}", published
         else:
             value, half_unit = printed(published)
-            text, theirs = published, Span(value, value - half_unit * _SLACK, value + half_unit * _SLACK)
-        if computed > theirs.high if larger_is_better else computed < theirs.low:
-            return self._add(Row(item, text, float(computed), IMPROVED, note.strip(), "refit"))
-        agrees, gap = theirs.low <= computed <= theirs.high, _gap(theirs.value, computed)
-        self._judge(item, text, float(computed), agrees, "refit", f"{gap} {cause}", note)
+            text, theirs = published, Span(value, value - half_unit * SLACK, value + half_unit * SLACK)
+
+        def is_as_good(value: float) -> bool:
+            return value >= theirs.low if larger_is_better else value <= theirs.high
+
+        status = REPRODUCED if theirs.low <= computed <= theirs.high else IMPROVED
+        row = Row(item, text, float(computed), status, note, "refit")
+        self._add_judged(row, computed, is_as_good, evidence, gap_in_words(theirs.value, computed))
 
     def interval(
         self,
@@ -219,10 +263,10 @@ class Findings:
         fit: Fit | None,
         quantity: str | Callable[[Fit], np.ndarray],
         *,
-        cause: str = "",
+        evidence: Sequence[Evidence] = (),
         note: str = "",
     ) -> None:
-        """Reproduced if the posterior converged and its 95% interval holds the paper's value.
+        """Compatible if the posterior converged and its 95% interval holds the paper's value.
 
         `quantity` is a name in the fit's summary, or a function that gives one value a draw. A float for
         `published` is a value that the paper implies and does not print. Without posteriors, no row is added.
@@ -237,16 +281,12 @@ class Findings:
         if fit is None:
             return self.needs_data(item, published, "posterior")
         if callable(quantity):
-            median, lower, upper = np.quantile(quantity(fit), [0.5, 0.025, 0.975]).tolist()
+            interval = Span(*np.quantile(quantity(fit), [0.5, 0.025, 0.975]).tolist())
         else:
-            median, lower, upper = median_and_ends(fit, quantity)
-        inside = lower - half_unit <= value <= upper + half_unit
-        why = f"The paper's value is outside the 95% interval. {cause}"
-        why = why if converged(fit) else "The sampler did not converge, so do not quote this interval."
-        if converged(fit) and not fit.trusted:
-            note += " The model fits these data poorly, so the interval is too narrow."
-        agrees, note = inside and converged(fit), f"{note} {_convergence_text(fit)}"
-        self._judge(item, published, median, agrees, "posterior", why, note, (lower, upper))
+            interval = Span(*median_and_ends(fit, quantity))
+        self._add_posterior(
+            item, published, (value - half_unit, value + half_unit), fit, interval, evidence, note
+        )
 
     def between(
         self,
@@ -254,52 +294,76 @@ class Findings:
         ends: Sequence[str],
         computed: float | Fit | None,
         level: Level = "replay",
-        cause: str = "",
+        *,
+        quantity: str = "R0",
+        evidence: Sequence[Evidence] = (),
         note: str = "",
     ) -> None:
-        """A published range. A number must lie in it, and a converged posterior's interval of R0 must meet it."""
+        """A published range. A number must lie in it, and a converged posterior's interval must meet it."""
         published = " to ".join(ends)
         if computed is None:
             return self.needs_data(item, published, level)
         (low, below), (high, above) = map(printed, ends)
         low, high = low - below, high + above
-        if not isinstance(computed, Fit):
-            return self._judge(item, published, computed, low <= computed <= high, level, cause, note)
-        median, lower, upper = median_and_ends(computed, "R0")
-        if not converged(computed):
-            cause = "The sampler did not converge."
-        elif not computed.trusted:
-            note += " The model fits these data poorly."
-        agrees = converged(computed) and lower <= high and low <= upper
-        note += f" {_convergence_text(computed)}"
-        self._judge(item, published, median, agrees, level, cause, note, (lower, upper))
+        if isinstance(computed, Fit):
+            interval = Span(*median_and_ends(computed, quantity))
+            return self._add_posterior(item, published, (low, high), computed, interval, evidence, note)
+        row = Row(item, published, computed, REPRODUCED, note, level)
+        self._add_judged(row, computed, lambda value: low <= value <= high, evidence)
 
     def headlines(
-        self, label: str, fit: Fit | None, published: Mapping[str, str | float], **words: str
+        self,
+        label: str,
+        fit: Fit | None,
+        published: Mapping[str, str | float],
+        *,
+        evidence: Sequence[Evidence] = (),
+        papers_system: Fit | None = None,
+        note: str = "",
     ) -> None:
         """`interval` for R0, the herd-immunity threshold and the final size.
 
         `published` has "R0". The other two, unless it has them too, are those that its R0 implies.
+        If `fit` is not of the paper's system, `papers_system` is the posterior that is.
         """
         r0 = np.array(printed(r)[0] if isinstance(r := published["R0"], str) else r)
         implied = {"herd_immunity_threshold": herd_immunity_threshold(r0), "final_size": final_size(r0)}
         for name, title in HEADLINES.items():
             value = published[name] if name in published else float(implied[name])
-            self.interval(f"{label}: {title}", value, fit, name, **words)
+            tests = list(evidence)
+            if papers_system:
+                interval = Span(*median_and_ends(papers_system, name))
+                tests.insert(0, Recomputed(OTHER_MODEL, "The posterior of the paper's own system", interval))
+            self.interval(f"{label}: {title}", value, fit, name, evidence=tests, note=note)
 
-    def _judge(
+    def _add_posterior(
         self,
         item: str,
         published: str,
-        computed: float | str,
-        agrees: bool,
-        level: Level,
-        cause: str,
+        allowed: tuple[float, float],
+        fit: Fit,
+        interval: Span,
+        evidence: Sequence[Evidence],
         note: str,
-        ends: tuple[Any, Any] = (None, None),
     ) -> None:
-        words = " ".join(f"{'' if agrees else cause} {note}".split())
-        self._add(Row(item, published, computed, REPRODUCED if agrees else DIFFERS, words, level, *ends))
+        if converged(fit) and not fit.trusted:
+            note += " The model fits these data poorly, so the interval is too narrow."
+        note += f" {_convergence_text(fit)}"
+        row = Row(item, published, interval.value, COMPATIBLE, note, "posterior", interval.low, interval.high)
+        if not converged(fit):
+            gap = "The sampler did not converge, so do not quote this interval."
+            return self._add_judged(row, interval, lambda _: False, (), gap)
+        gap = "The paper's value is outside the 95% interval."
+        self._add_judged(row, interval, lambda x: x.low <= allowed[1] and allowed[0] <= x.high, evidence, gap)
+
+    def _add_judged(
+        self, row: Row, computed: Any, agrees: Agrees, evidence: Sequence[Evidence], gap: str = ""
+    ) -> None:
+        """`row` is as it stands if `computed` agrees."""
+        if not agrees(computed):
+            cause, figures = find_cause(evidence, agrees)
+            row = replace(row, status=DIFFERS, note=f"{gap} {row.note}", cause=cause, evidence=figures)
+        self._add(replace(row, note=" ".join(row.note.split())))
 
     def _add(self, row: Row) -> None:
         if any((old.item, old.level) == (row.item, row.level) for old in self.rows):
@@ -308,11 +372,6 @@ class Findings:
 
     def __repr__(self) -> str:
         return f"<Findings of {self.study}: {tally(self.rows)}>"
-
-
-def tally(rows: Sequence[Row]) -> str:
-    counts = {status: sum(row.status == status for row in rows) for status in STATUSES}
-    return ", ".join(f"{count} {status}" for status, count in counts.items() if count) or "no rows"
 
 
 def median_and_ends(fit: Fit, name: str) -> list[float]:
@@ -331,12 +390,3 @@ def _convergence_text(fit: Fit) -> str:
         f"R-hat {details['max_r_hat']:.3f}, bulk ESS {details['min_ess_bulk']:.0f}, "
         f"{details['divergences']} divergences."
     )
-
-
-def _gap(published: float, computed: float) -> str:
-    if not published or not np.isfinite(computed):
-        return ""
-    ratio = computed / published
-    if not 0.5 < ratio < 2:
-        return f"{ratio:.3g} times the published value."
-    return f"{100 * abs(ratio - 1):.2g}% {'above' if computed > published else 'below'} the published value."

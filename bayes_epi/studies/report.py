@@ -7,8 +7,11 @@ from collections.abc import Sequence
 import pandas as pd
 
 from bayes_epi.drawing.numbers import readable, result_text
-from bayes_epi.report.page import Block, Link, Pictures, Section, Table, render
-from bayes_epi.studies.findings import HEADLINES, STATUSES, Findings, Row, converged, median_and_ends, tally
+from bayes_epi.report.page import Block, Link, Opening, Pictures, Section, Table, render
+from bayes_epi.studies.claims import VERDICTS
+from bayes_epi.studies.findings import HEADLINES, Findings, converged, median_and_ends
+from bayes_epi.studies.rows import Row, tally
+from bayes_epi.studies.summary import claims_table, counts_by_level, r0_figure, r0_table
 
 _LEVELS = {
     "replay": "replay, the printed parameters through our solver",
@@ -17,18 +20,29 @@ _LEVELS = {
 }
 _SENTENCE_END = re.compile(r"(?<=\.) (?=[A-Z])")
 _SHORT_NOTE = 40
-_HOW_TO_READ = (
-    "Reproduced: the computed value rounds to the published one, allowing for the rounding of the printed "
-    "parameters; for a posterior, the 95% interval holds it. Improved: our fit has a better objective than the "
-    "paper's. Differs: rounding cannot explain the gap, and the note gives the cause or what was tried. "
-    "Needs data: the data could not be had. Every row is also in results.csv."
+_STATUSES = (
+    "A replay puts the printed parameters through our solver. A refit is our least squares, under the paper's own "
+    "objective. A posterior gives the same system priors. Reproduced means that our value rounds to the published "
+    "one. Compatible means only that a 95% interval holds it, which a wide interval does easily. Improved means that "
+    "our fit has a better objective."
+)
+_CAUSES = (
+    "A row that differs has a cause only if a computation shows it. Otherwise it is unexplained. Each paper's "
+    "tables below give that evidence, and so does results.csv."
 )
 
 
 def papers_report(studies: Sequence[Findings]) -> str:
-    sections = [_overview(studies), *(section for found in studies for section in _study(found))]
+    sections = [*_overview(studies), *(section for found in studies for section in _study(found))]
     subtitle = "Published numbers beside a replay, a least-squares refit and a posterior."
-    return render("The papers, reproduced", subtitle, None, sections)
+    verdicts = claims_table(studies)["verdict"]
+    counts = "; ".join(f"{name}: {(verdicts == name).sum()}" for name in VERDICTS if (verdicts == name).any())
+    answer = (
+        f"We list {len(verdicts)} main conclusions of the papers. The verdicts are: {counts}."
+        if len(verdicts)
+        else ""
+    )
+    return render("The papers, reproduced", subtitle, None, sections, Opening(answer))
 
 
 def skipped(studies: Sequence[Findings]) -> list[str]:
@@ -39,16 +53,16 @@ def skipped(studies: Sequence[Findings]) -> list[str]:
     ]
 
 
-def _overview(studies: Sequence[Findings]) -> Section:
-    counts = [
-        {"study": found.study, "subject": found.paper.title}
-        | {status: sum(row.status == status for row in found.rows) for status in STATUSES}
-        for found in studies
+def _overview(studies: Sequence[Findings]) -> list[Section]:
+    claims, r0, causes = claims_table(studies), r0_table(studies), counts_by_level(studies, "cause")
+    figure = r0_figure(r0)
+    numbers: list[Block] = [_STATUSES, Table(counts_by_level(studies, "status"))]
+    numbers += [_CAUSES, Table(causes)] if len(causes) else []
+    return [
+        Section("Do the conclusions hold?", [Table(claims)] if len(claims) else []),
+        Section("R0 and herd immunity", [figure.caption, Pictures(figure.pictures)] if len(r0) else []),
+        Section("The published numbers", [*numbers, *(f"Skipped in {text}" for text in skipped(studies))]),
     ]
-    blocks: list[Block] = [Table(pd.DataFrame(counts)), _HOW_TO_READ]
-    if left_out := skipped(studies):
-        blocks.append(" ".join(f"Skipped in {text}" for text in left_out))
-    return Section("Overview", blocks)
 
 
 def _study(found: Findings) -> list[Section]:
@@ -86,7 +100,7 @@ def _rows(rows: Sequence[Row]) -> list[Block]:
     """Notes that several rows share are numbered, and given once under the table."""
     if not rows:
         return []
-    sentences = [_SENTENCE_END.split(row.note) for row in rows]
+    sentences = [_SENTENCE_END.split(f"{row.note} {row.evidence}".strip()) for row in rows]
     uses = Counter(sentence for note in sentences for sentence in set(note) if len(sentence) > _SHORT_NOTE)
     shared = list(dict.fromkeys(sentence for note in sentences for sentence in note if uses[sentence] > 1))
     marks = {sentence: f"[{number}]" for number, sentence in enumerate(shared, start=1)}
@@ -99,6 +113,7 @@ def _rows(rows: Sequence[Row]) -> list[Block]:
                 "" if row.lower == row.upper else f"{_shown(row.lower, row)} to {_shown(row.upper, row)}"
             ),
             "status": row.status,
+            "cause": row.cause,
             "note": " ".join(marks.get(sentence, sentence) for sentence in note),
         }
         for row, note in zip(rows, sentences, strict=True)

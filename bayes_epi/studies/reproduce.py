@@ -19,10 +19,12 @@ from bayes_epi.results.fit import Fit
 from bayes_epi.results.runs import run_files
 from bayes_epi.results.saving import save_folder
 from bayes_epi.studies.akman_yildiz import study as akman_yildiz
-from bayes_epi.studies.findings import Findings, tally
+from bayes_epi.studies.findings import Findings
 from bayes_epi.studies.hasanli import study as hasanli
 from bayes_epi.studies.report import papers_report, skipped
+from bayes_epi.studies.rows import tally
 from bayes_epi.studies.sahinbas_catak import study as sahinbas_catak
+from bayes_epi.studies.summary import claims_table, r0_figure, r0_table
 from bayes_epi.studies.unal_demirci import study as unal_demirci
 from bayes_epi.studies.yilmaz import study as yilmaz
 from bayes_epi.workers.pool import LONGEST_TIMEOUT, run_locally
@@ -34,7 +36,19 @@ STUDIES = {
     "akman-yildiz": akman_yildiz,
     "yilmaz": yilmaz,
 }
-COLUMNS = ("study", "item", "published", "computed", "status", "note", "level", "lower", "upper")
+COLUMNS = (
+    "study",
+    "item",
+    "published",
+    "computed",
+    "status",
+    "note",
+    "level",
+    "lower",
+    "upper",
+    "cause",
+    "evidence",
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -50,6 +64,11 @@ class Reproduction:
         return pd.DataFrame(rows, columns=list(COLUMNS))
 
     @property
+    def claims(self) -> pd.DataFrame:
+        """The rows of claims.csv: each paper's main conclusions, with a verdict and its evidence."""
+        return claims_table(list(self.studies.values()))
+
+    @property
     def fits(self) -> dict[str, dict[str, Fit]]:
         """Each study's posteriors by name. The first of each stands for its paper."""
         return {name: found.fits for name, found in self.studies.items()}
@@ -59,7 +78,7 @@ class Reproduction:
         return skipped(list(self.studies.values()))
 
     def save(self, path: str | os.PathLike[str], force: bool = False) -> Path:
-        """Write results.csv, report.html, figures/, tables/ and, as posteriors/STUDY-NAME, each fit's run.
+        """Write claims.csv, results.csv, report.html, figures/, tables/ and, as posteriors/STUDY-NAME, each fit's run.
 
         Args:
             path: The folder.
@@ -75,7 +94,10 @@ class Reproduction:
             files |= {f"tables/{study}-{name}.csv": frame for name, (_, frame) in found.tables.items()}
             for name, fit in found.fits.items():
                 files |= {f"posteriors/{study}-{name}/{file}": part for file, part in run_files(fit).items()}
-        return save_folder(path, files | {"results.csv": self.results}, force, stale)
+        if len(r0 := r0_table(list(self.studies.values()))):
+            files |= {"figures/r0.png": r0_figure(r0).png, "tables/r0.csv": r0}
+        tables = {"claims.csv": self.claims, "results.csv": self.results}
+        return save_folder(path, files | tables, force, (*stale, "figures/r0.png", "tables/r0.csv"))
 
     def __repr__(self) -> str:
         rows = [row for found in self.studies.values() for row in found.rows]

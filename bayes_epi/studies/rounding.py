@@ -29,7 +29,7 @@ def named(names: Iterable[Any], row: str) -> dict[Any, str]:
     return dict(zip(names, row.split(), strict=True))
 
 
-def values_of(parameters: Mapping[str, str]) -> dict[str, float]:
+def values_of(parameters: Mapping[Any, str]) -> dict[Any, float]:
     return {name: printed(text)[0] for name, text in parameters.items()}
 
 

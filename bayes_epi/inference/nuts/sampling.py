@@ -18,7 +18,14 @@ from bayes_epi.inference.settings import Estimate, Settings
 _DEPTH_WITH_WRONG_GRADIENT = 4
 # Among so many, some R-hat of a usual run is too high by chance. Running twice as long is cheaper than starting again.
 _MANY_UNKNOWNS = 400
-_RUNS = {"pilot": "sampling a short pilot", "nuts 1": "sampling", "nuts 2": "sampling again"}
+# Chains that agree this well after two attempts lack only length, and get a third.
+_NEARLY_MIXED = 1.05
+_RUNS = {
+    "pilot": "sampling a short pilot",
+    "nuts 1": "sampling",
+    "nuts 2": "sampling again",
+    "nuts 3": "sampling a last time",
+}
 
 
 def _chains(
@@ -79,13 +86,13 @@ def sample(problem: AnyProblem, settings: Settings) -> Estimate:
         thin = 2 if np.nanmin(ess_and_r_hat(previous)[0]) < 0.1 * previous[..., 0].size else thin
     # With too few draws asked for, no second attempt could reach the effective size.
     may_retry = settings.retry and settings.chains * settings.draws > MIN_ESS and not check.wrong
-    for attempt in (1, 2) if may_retry else (1,):
+    for attempt in (1, 2, 3) if may_retry else (1,):
         if previous is not None and not isinstance(shape, Blocked):
             now_doing("fitting the ridge to the draws")
             previous = previous.reshape(-1, shape.size)
             shape = straighten_from_draws(shape, previous, rng)
         options = {"draws": settings.draws * thin, "target_accept": target_accept}
-        options["low_rank"] = attempt == 2 or _is_far_from_normal(shape, rng)
+        options["low_rank"] = attempt > 1 or _is_far_from_normal(shape, rng)
         options |= {"max_depth": _DEPTH_WITH_WRONG_GRADIENT} if check.wrong else {}
         chains = _chains(
             shape, settings, f"nuts {attempt}", previous, tune=settings.tune * attempt, **options
@@ -94,10 +101,11 @@ def sample(problem: AnyProblem, settings: Settings) -> Estimate:
         inputs = inputs_at(shape, chains.points[:, ::thin])
         statistics = {name: values[:, ::thin] for name, values in chains.statistics.items()}
         figures, warnings = convergence(inputs, statistics["diverging"], labels_of(problem))
-        if not warnings:
+        if not warnings or (attempt == 2 and figures["max_r_hat"] > _NEARLY_MIXED):
             break
-        # The second attempt takes shorter steps, and runs for longer while keeping as many draws.
-        target_accept, thin = _safer(target_accept) if figures["divergences"] else target_accept, thin + 2
+        # The next attempt takes shorter steps, and runs for longer while keeping as many draws.
+        target_accept = _safer(target_accept) if figures["divergences"] else target_accept
+        thin = thin + 2 if attempt == 1 else 3 * thin
     # Those spent on finding the mode are counted too, but not in the time.
     details |= {**figures, "attempts": attempt, "gradients": gradients + approximation.density.evaluations}
     details |= {

@@ -14,6 +14,7 @@ from bayes_epi.dynamics import Timeline, solve
 from bayes_epi.model import Model, load_model
 from bayes_epi.results.continuation import continue_from
 from bayes_epi.series import Data
+from bayes_epi.studies.causes import NOT_SPECIFIED, Recomputed
 from bayes_epi.studies.findings import Findings
 from bayes_epi.studies.panels import lines
 
@@ -34,6 +35,13 @@ _CURVES = {
     "ventilator": "I3",
     "beta1": "beta1",
 }
+CLAIMS = (
+    LATER_WAVES := "With contact driven by Rt, the model follows the cases of the rest of 2020",
+    UNDER_REPORTING := "Under-reporting changes the height of the peak, and not its date",
+    RATE_MATTERS := "The rate of vaccination matters more than the vaccine's efficacy",
+)
+# What we take the paper's words to mean.
+_FAIR_R2, _GOOD_R2, _NEAR_DAYS = 0.5, 0.9, 14
 
 
 def run(findings: Findings, first_wave: Model, data: Data | None) -> None:
@@ -64,19 +72,21 @@ def _driven(findings: Findings, model: Model | None, rt: pd.Series | None, data:
         return findings.needs_data(item, BETA1_STAR)
     path = curves(model, LAST_RT)[1:]
     cases, beta1 = data.series("cases")[path.index], path["beta1"].iloc[-1]
-    cause = (
+    note = (
         f"Rt is {rt.iloc[-1]:.4f}, as in EpiEstim, and the published value needs "
-        f"{rt.iloc[-1] * (float(BETA1_STAR) / beta1) ** 0.5:.4f}. The day before gives {path['beta1'].iloc[-2]:.4f}. "
-        "The paper does not give S0 / N(0) or its window."
+        f"{rt.iloc[-1] * (float(BETA1_STAR) / beta1) ** 0.5:.4f}. The paper does not give S0 / N(0) or its window."
     )
-    findings.number(item, BETA1_STAR, beta1, cause=cause)
+    day_before = Recomputed(NOT_SPECIFIED, "The day before", path["beta1"].iloc[-2])
+    findings.number(item, BETA1_STAR, beta1, evidence=[day_before], note=note)
     r2 = metrics(cases.to_numpy(), path["cases"].to_numpy())["r2"]
     unscaled = curves(model.set(susceptible=1), LAST_RT)["cases"].max()
-    findings.conclude(
+    text = (
         f"Driven by Rt, the model peaks at {path['cases'].max():,.0f} cases a day against {cases.max():,.0f} reported "
         f"(R² {r2:.2f}). This is not a test of the model: Rt comes from those same cases, and the constant 0.89 was "
         f"chosen to fit them. With S0 / N(0) = 1 the peak is {unscaled:,.0f}."
     )
+    findings.conclude(text)
+    findings.judge(LATER_WAVES, text, r2 >= _FAIR_R2, r2 >= _GOOD_R2)
     findings.figure(
         "driven",
         "Rt from cases, the contact rate that it gives, and the resulting cases (the paper's Figures 1 and 2).",
@@ -115,10 +125,12 @@ def _futures(findings: Findings, model: Model, rt: pd.Series | None, data: Data 
     crests = {crest: ahead(future_rt(rt.iloc[-1], crest)["sine"]).max() for crest in np.arange(12, 25) / 10}
     for name, beds in CAPACITY.items():
         peak = paths["sine"][name].max()
-        enough = next((f"{crest:.1f}" for crest, peaks in crests.items() if peaks[name] > beds), "over 2.4")
-        cause = f"The paper gives no amplitude or period. Ours reaches {futures['sine'].max():.2f}; it takes {enough}."
-        verdict = "exceeded" if peak > beds else "not exceeded"
-        findings.claim(items[name], "exceeded", verdict, cause=cause, note=f"The peak is {peak:,.0f}.")
+        crest = next((crest for crest, peaks in crests.items() if peaks[name] > beds), max(crests))
+        higher = Recomputed(
+            NOT_SPECIFIED, f"A sine wave that reaches {crest:.1f}", _against(crests[crest][name], beds)
+        )
+        note = f"The paper gives no amplitude. Ours reaches {futures['sine'].max():.2f}, with a peak of {peak:,.0f}."
+        findings.words(items[name], "exceeded", _against(peak, beds), evidence=[higher], note=note)
     rows = [
         {"Rt": name, "highest Rt": futures[name].max(), "days with Rt over 1": int((futures[name] > 1).sum())}
         | {f"peak {stream}": path[stream].max() for stream in ("cases", *CAPACITY)}
@@ -136,6 +148,10 @@ def _futures(findings: Findings, model: Model, rt: pd.Series | None, data: Data 
         lines("Cases", "per day", by_stream["cases"], observed=data.series("cases")[span]),
         *(partial(_draw_capacity, name, by_stream[name]) for name in CAPACITY),
     )
+
+
+def _against(peak: float, beds: int) -> str:
+    return "exceeded" if peak > beds else "not exceeded"
 
 
 def _draw_capacity(name: str, paths: Mapping[str, pd.Series], ax: Axes) -> None:
@@ -167,24 +183,35 @@ def _under_reporting(findings: Findings, model: Model, data: Data | None) -> Non
     verdicts = (
         "unchanged" if gap < 0.005 else "changed",
         "higher" if peaks.is_monotonic_increasing else "not higher",
-        f"moves by {moved} days" if moved else "unchanged",
+        _moved(dates),
     )
     notes = (
         f"It moves by {gap:.4f}; under 0.005 counts as unchanged.",
         f"From {peaks.min():,.0f} to {peaks.max():,.0f}.",
         "Peaks: " + ", ".join(f"{d:%d %B}" for d in dates) + ".",
     )
-    cause = (
-        "A larger epidemic uses up more susceptible people. The paper does not give its rates or its method."
+    mild = _moved(dates.iloc[:2])
+    evidence = ([], [], [Recomputed(NOT_SPECIFIED, f"At most {UNREPORTED[1]:.0%} unreported", mild)])
+    for (item, published), computed, note, tests in zip(
+        items.items(), verdicts, notes, evidence, strict=True
+    ):
+        findings.words(item, published, computed, evidence=tests, note=note)
+    text = (
+        f"As the unreported share goes from 0 to {UNREPORTED[-1]:.0%}, the peak goes from {peaks.min():,.0f} to "
+        f"{peaks.max():,.0f} cases a day, and moves by {moved} days."
     )
-    for (item, published), computed, note in zip(items.items(), verdicts, notes, strict=True):
-        findings.claim(item, published, computed, cause=cause, note=note)
+    findings.judge(UNDER_REPORTING, text, peaks.is_monotonic_increasing and moved <= _NEAR_DAYS, not moved)
     findings.figure(
         "under-reporting",
         "A constant share of unreported cases changes their number and not Rt (the paper's Figures 8 and 9).",
         lines("Cases, reported or not", "per day", cases),
         lines("Rt: the lines coincide", "", rts),
     )
+
+
+def _moved(dates: pd.Series) -> str:
+    days = (dates.max() - dates.min()).days
+    return f"moves by {days} days" if days else "unchanged"
 
 
 def vaccination_model(reopening: Model) -> Model:
@@ -212,15 +239,15 @@ def _vaccination(findings: Findings, reopening: Model | None, data: Data | None)
     by_rate = -np.diff(cases[min(EPSILONS)])
     saved = f"Cases saved: {by_efficacy.max():,.0f} at most by efficacy, {by_rate.sum():,.0f} by the rate."
     slowest = plans[plans["omega"] == min(OMEGAS)]
-    cause = "eta slows the exits from I1, so people are infectious for longer, which outweighs so few vaccinations."
     for name in ("cases", "deaths"):
         item, without = f"Vaccination: {name} at omega = {min(OMEGAS)} against none", plans[name][0]
         note = f"{slowest[name].min():,.0f} to {slowest[name].max():,.0f}, against {without:,.0f}."
-        findings.claim(item, "fewer", _fewer(without - slowest[name].to_numpy()), cause=cause, note=note)
-    findings.claim("Vaccination: cases at 95% against 70% efficacy", "fewer", _fewer(by_efficacy))
-    findings.claim("Vaccination: cases at each higher rate", "fewer", _fewer(by_rate))
+        findings.words(item, "fewer", _fewer(without - slowest[name].to_numpy()), note=note)
+    findings.words("Vaccination: cases at 95% against 70% efficacy", "fewer", _fewer(by_efficacy))
+    findings.words("Vaccination: cases at each higher rate", "fewer", _fewer(by_rate))
     more = "rate" if by_rate.sum() > by_efficacy.max() else "efficacy"
-    findings.claim("Vaccination: what matters more", "rate", more, note=saved)
+    findings.words("Vaccination: what matters more", "rate", more, note=saved)
+    findings.judge(RATE_MATTERS, saved, more == "rate")
     real = data.series("deaths")[VACCINATION + pd.Timedelta(days=1) : END].sum() if data else None
     findings.conclude(
         f"The vaccination runs say little about vaccines. At beta1*, Rt is {solution.rt()[0, 0]:.2f}, so the epidemic "

@@ -16,8 +16,10 @@ from bayes_epi.results.fit import Fit, fit
 from bayes_epi.sensitivity_analysis.ranking import sensitivity
 from bayes_epi.series import Data
 from bayes_epi.studies.akman_yildiz import after_first_wave
-from bayes_epi.studies.findings import Findings, Paper, median_and_ends
+from bayes_epi.studies.causes import Objectives
+from bayes_epi.studies.findings import Findings, MainR0, Paper, median_and_ends
 from bayes_epi.studies.panels import lines
+from bayes_epi.studies.profiles import Profiles
 from bayes_epi.studies.rounding import Span, nudged, values_of
 
 PAPER = Paper(
@@ -49,9 +51,11 @@ FIRST_DAYS = {"cases": "2020-03-11", "deaths": "2020-03-17", "icu": "2020-03-27"
 LAST_DAY = "2020-05-31"
 PRCC_DAYS = (30, 37, 43, 50)
 _STARTS = 6
+HIGH_R0 = "R0 in Turkey's first wave was 11.44"
 
 
 def run(findings: Findings) -> None:
+    findings.list_claims([HIGH_R0, *after_first_wave.CLAIMS])
     findings.misprint("The text has I3 leaving at mu1 and gamma1; the equations have mu3 and gamma3.")
     findings.misprint("Table 2 describes gammaA as the recovery rate of I1; it is that of IA.")
     findings.misprint("Formula (b) for R0 is the square root of (a). Only (a) belongs in 1 - 1/R0.")
@@ -95,17 +99,29 @@ def _refit(findings: Findings, model: Model, data: Data | None) -> None:
     for item, result in {"Objective (5)": best, "Objective (5), initial state free": freed}.items():
         findings.objective(item, theirs, result.details["objective"] if result else None)
     found = best.summary()["estimate"] if best else {}
-    cause = "Table 2 is not the minimum of objective (5)."
-    findings.number("R0, formula (a)", R0_A, found.get("R0"), "refit", cause=cause)
-    findings.number("R0, formula (b)", R0_B, found["R0"] ** 0.5 if best else None, "refit", cause=cause)
+    at_table_2 = (
+        [Objectives(lambda: theirs.value, best.details["objective"], "At Table 2")] if best and theirs else []
+    )
+    findings.number("R0, formula (a)", R0_A, found.get("R0"), "refit", evidence=at_table_2)
+    findings.number(
+        "R0, formula (b)", R0_B, found["R0"] ** 0.5 if best else None, "refit", evidence=at_table_2
+    )
+    findings.main_r0 = MainR0("Akman Yıldız and others", float(R0_A), found.get("R0"), "constant", "changing")
     bounded = [name for name in TABLE_2 if best and _is_on_a_bound(model, name, found[name])]
+    profiles = _profiles(best, TABLE_2) if best else None
     for name, text in TABLE_2.items():
-        note = "On a bound." if name in bounded else ""
-        findings.number(f"Table 2: {name}", text, found.get(name), "refit", cause=cause, note=note)
+        note, evidence = "On a bound." if name in bounded else "", [profiles.of(name)] if profiles else []
+        findings.number(f"Table 2: {name}", text, found.get(name), "refit", evidence=evidence, note=note)
+    profiles = (
+        _profiles(freed, TABLE_2 | {f"{name}_initial": text for name, text in INITIAL.items()})
+        if freed
+        else None
+    )
     for name, text in INITIAL.items():
         value = freed.summary().loc[f"{name}_initial", "estimate"] if freed else None
-        note = "From the refit with the initial state free between 0 and 10,000; the data barely bear on it."
-        findings.number(f"Initial state: {name}", text, value, "refit", cause=cause, note=note)
+        note = "From the refit with the initial state free between 0 and 10,000."
+        evidence = [profiles.of(f"{name}_initial")] if profiles else []
+        findings.number(f"Initial state: {name}", text, value, "refit", evidence=evidence, note=note)
     if not (best and freed and task and theirs):
         return
     findings.conclude(
@@ -123,6 +139,10 @@ def _refit(findings: Findings, model: Model, data: Data | None) -> None:
         panels.append(lines(name, unit, dated, observed))
     caption = "The four streams, with Table 2 and with the refit (the paper's Figure 6)."
     findings.figure("fit", caption, *panels)
+
+
+def _profiles(best: Fit, published: dict[str, str]) -> Profiles:
+    return Profiles(best.model, best.data, best.summary()["estimate"].to_dict(), values_of(published), "mean")
 
 
 def _is_on_a_bound(model: Model, name: str, value: float) -> bool:
@@ -151,15 +171,15 @@ def _sensitivity(findings: Findings, model: Model) -> None:
         sign = "raises" if (rows["lower"] > 0).all() else "lowers" if (rows["upper"] < 0).all() else "unclear"
         note = f"{days}: " + ", ".join(f"{value:.2f}" for value in rows["prcc"]) + "."
         outcome = "cumulative cases" if output == cases else output
-        findings.claim(f"PRCC: {name} on {outcome}", effect, sign, note=note)
-    cause = "The paper picks out the recovery rates in words, and prints no values. See the table of PRCCs."
+        findings.words(f"PRCC: {name} on {outcome}", effect, sign, note=note)
+    note = "The paper picks out the recovery rates in words, and prints no values. See the table of PRCCs."
     for item, output, count, published in (
         ("the strongest brake on cumulative cases", cases, 1, "c"),
         ("the two strongest brakes on I2", icu, 2, "gamma1, gamma2"),
         ("the two strongest brakes on I3", ventilator, 2, "gamma1, gamma3"),
     ):
         by_day = [", ".join(sorted(result.ranking(output, day).nsmallest(count).index)) for day in PRCC_DAYS]
-        findings.claim(f"PRCC: {item}", published, " or ".join(dict.fromkeys(by_day)), cause=cause)
+        findings.words(f"PRCC: {item}", published, " or ".join(dict.fromkeys(by_day)), note=note)
     findings.table("prcc", "PRCCs from 1,000 Latin-hypercube samples over the paper's ranges.", result.table)
     caption = "PRCCs for intensive care, ventilation and cumulative cases (the paper's Figure 7)."
     findings.figure("prcc", caption, *(partial(plot_sensitivity, result, name) for name in outputs))
@@ -169,11 +189,13 @@ def _posteriors(findings: Findings, data: Data | None) -> None:
     constant = findings.sample("constant", load_model("turkey_icu"), data)
     changing = findings.sample("changing", load_model("turkey_icu_changing"), data)
     distorted = "Constant rates distort this posterior: see the fit with changing rates."
-    findings.headlines("Constant rates", constant, {"R0": R0_A}, note=distorted)
-    findings.headlines("Changing rates", changing, {"R0": R0_A}, cause="This model has no quarantine flow.")
+    as_refitted = findings.as_refitted("R0, formula (a)")
+    findings.headlines("Constant rates", constant, {"R0": R0_A}, evidence=as_refitted, note=distorted)
+    findings.headlines("Changing rates", changing, {"R0": R0_A}, evidence=as_refitted, papers_system=constant)
     for name, text in TABLE_2.items():
-        findings.interval(f"Table 2: {name}", text, constant, _beta_a if name == "betaA" else name)
-    if not (constant and changing):
+        item, quantity = f"Table 2: {name}", _beta_a if name == "betaA" else name
+        findings.interval(item, text, constant, quantity, evidence=findings.as_refitted(item))
+    if not (constant and changing and findings.main_r0):
         return
     findings.assume(
         "The posteriors use every report up to 31 May, as daily totals with negative-binomial noise. "
@@ -185,6 +207,12 @@ def _posteriors(findings: Findings, data: Data | None) -> None:
         "The system can only end the wave by emptying S into quarantine, so it needs a burst of early infections "
         "and a long latent period to spread them out. Do not quote this R0."
     )
+    _, lower, upper = median_and_ends(changing, "R0")
+    evidence = (
+        f"The data do not fix R0. A better least-squares fit has {findings.main_r0.least_squares:.2f}, the posterior "
+        f"has {_r0(constant)}, and with rates that change it has {_r0(changing)}."
+    )
+    findings.judge(HIGH_R0, evidence, lower <= float(R0_A) <= upper, is_sure=False)
     rt = changing.posterior["Rt"]
     below = rt["date"].to_numpy()[np.median(joined(rt), axis=0) < 1]
     findings.conclude(

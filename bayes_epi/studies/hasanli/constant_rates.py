@@ -9,10 +9,13 @@ from bayes_epi.inference.least_squares.objective import LeastSquares
 from bayes_epi.inference.problem import Problem
 from bayes_epi.model import Model, load_model
 from bayes_epi.series import Data
+from bayes_epi.studies.causes import NOT_SPECIFIED, Recomputed
 from bayes_epi.studies.findings import Findings
+from bayes_epi.studies.hasanli.claims import CLASSICAL, LONGEST_INCUBATION
 from bayes_epi.studies.hasanli.replay import Case
 from bayes_epi.studies.hasanli.tables import FIGURE_4_1, SECTION_4_3, SERIES, TURKEY
 from bayes_epi.studies.panels import curves_of, curves_of_each, lines
+from bayes_epi.studies.profiles import Profiles
 from bayes_epi.studies.refits import refit
 from bayes_epi.studies.rounding import Span, nudged, values_of
 
@@ -32,11 +35,15 @@ def run(findings: Findings, turkey: Case) -> None:
     task = LeastSquares(Problem.of(model, data), "none") if data else None
     at_printed = Span.of(task.objectives(nudged(SECTION_4_3, cut=True))) if task else None
     findings.objective("Section 4.3: objective (4.1)", at_printed, found.objective if found else None)
+    profiles = Profiles(model, data, found.values, values_of(SECTION_4_3), "none") if data and found else None
     for name, published in SECTION_4_3.items():
-        cause = "The objective is nearly flat along a ridge on which alpha q stays the same."
-        value = found.values[name] if found else None
-        findings.number(f"Section 4.3: {name}", published, value, "refit", cause=cause, cut=True)
+        value, evidence = (found.values[name], [profiles.of(name)]) if found and profiles else (None, [])
+        findings.number(f"Section 4.3: {name}", published, value, "refit", evidence=evidence, cut=True)
     if data and found:
+        days = 1 / found.values["alpha"]
+        findings.judge(
+            CLASSICAL, f"Its best fit needs an incubation of {days:.0f} days.", days > LONGEST_INCUBATION
+        )
         models = {"historical": model.set(SECTION_4_2), "printed": model.set(values_of(SECTION_4_3))}
         _draw(findings, data, models)
         _compare_models(findings, turkey, {**models, "refitted": found.model})
@@ -48,13 +55,15 @@ def _forecast(findings: Findings, model: Model) -> None:
     findings.number("Section 4.3: 1 / alpha, days", "115", Span.of(1 / draws["alpha"]), cut=True)
     solution = solve(model, 2 * _TO_OCTOBER, draws)
     confirmed, ever = (solution[text][:, _TO_OCTOBER] / TURKEY.population for text in ("I + R", "E + I + R"))
-    cause = f"This is the share confirmed by 1 October. With the exposed it is {ever[0]:.0%}."
-    findings.number("Section 4.3: share infected by October", "97%", Span.of(confirmed), cause=cause)
+    with_exposed = Recomputed(NOT_SPECIFIED, "Counting the exposed too", Span.of(ever))
+    findings.number(
+        "Section 4.3: share infected by October", "97%", Span.of(confirmed), evidence=[with_exposed]
+    )
     peak_days = [np.argmax(solution[name][0]) for name in "IE"]
     infected, exposed = pd.to_datetime(solution.timeline.dates(peak_days))
-    cause = f"The infected peak on {infected:%Y-%m-%d}, and the exposed on {exposed:%Y-%m-%d}."
+    of_exposed = Recomputed(NOT_SPECIFIED, "Taking the exposed for the infected", exposed.month_name())
     item = "Section 4.3: month in which the infected peak"
-    findings.claim(item, "July", infected.month_name(), cause=cause)
+    findings.words(item, "July", infected.month_name(), evidence=[of_exposed])
 
 
 def _draw(findings: Findings, data: Data, models: dict[str, Model]) -> None:

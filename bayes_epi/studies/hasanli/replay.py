@@ -14,6 +14,7 @@ from bayes_epi.model import Model, load_model
 from bayes_epi.report.sensitivity_plots import plot_sweep
 from bayes_epi.sensitivity_analysis.one_parameter import sweep
 from bayes_epi.series import Data
+from bayes_epi.studies.causes import NOT_SPECIFIED, Recomputed
 from bayes_epi.studies.figures import Panel
 from bayes_epi.studies.findings import Findings
 from bayes_epi.studies.hasanli.tables import FIGURE_4_8, ITALY, SERIES, SPAIN, TABLE_5_2, Country
@@ -26,7 +27,6 @@ _COLUMNS = {"C": "confirmed", "I": "active", "R": "recovered", "D": "total_death
 _COLUMNS |= {"cases": "cases", "recoveries": "recovered", "deaths": "deaths"}
 # Far enough for Rd to fall below 1.
 LONG_RUN = 120
-_UNEXPLAINED = "Tried: our solver at 1e-9. The thesis used SciPy's RK45, whose default tolerance is 1e-3."
 
 
 @dataclass(frozen=True)
@@ -87,25 +87,24 @@ def _scores(findings: Findings, case: Case, solution: Solution) -> None:
                     together = metrics(observed, anywhere[FORMULAS[name]][:, days])[metric]
                     computed = Span.of(singly).including(together)
                 item = f"Table {table}, {country.name} {part}: {METRICS[metric]} of {SERIES[name]}"
-                findings.number(item, published, computed, cause=_UNEXPLAINED, cut=metric != "rmse")
+                findings.number(item, published, computed, cut=metric != "rmse")
 
 
 def _milestones(findings: Findings, case: Case, solution: Solution) -> None:
     country, rd = case.country, solution["Rd"]
     findings.number(f"{country.name}: Rd(0)", country.rd_at_start, Span.of(rd[:, 0]), cut=True)
     below = first_below(rd, 1)
-    either_side = [int(below[0]), int(below[0]) - 1]
-    crossing = np.interp(1, rd[0, either_side], either_side)
     item, first = f"{country.name}: first day with Rd below 1", Span(below[0], below.min(), below.max())
-    cause = f"Rd crosses 1 at t = {crossing:.1f}. The thesis seems to count the whole days before that."
-    findings.number(item, country.days_to_rd_below_1, first, cause=cause)
+    before = Span(first.value - 1, first.low - 1, first.high - 1)
+    whole_days = Recomputed(NOT_SPECIFIED, "Counting the whole days before Rd is below 1", before)
+    findings.number(item, country.days_to_rd_below_1, first, evidence=[whole_days])
     known = case.data is not None or country.initial is not None
     turning, peak = (solution.timeline.dates(solution[name].argmax(axis=1)) for name in ("onset", "I"))
     daily = solution["onset"][0]
     shortfall = 1 - daily[solution.timeline.time_of(country.turning_point)] / daily.max()
     item = f"{country.name}: turning point of daily cases"
-    cause = f"The top is flat: the count on the published date is {shortfall:.1%} below the highest."
-    findings.date(item, country.turning_point, turning if known else None, cause=cause)
+    note = f"The count on the published date is {shortfall:.1%} below the highest."
+    findings.date(item, country.turning_point, turning if known else None, note=note)
     if country.peak:
         findings.date(f"{country.name}: peak of infected", country.peak, peak if known else None)
     if country is SPAIN:

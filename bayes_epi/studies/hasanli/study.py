@@ -8,12 +8,14 @@ from bayes_epi.checks.goodness import goodness_of_fit
 from bayes_epi.drawing import style
 from bayes_epi.forecasting.peaks import Course, first_below
 from bayes_epi.results.fit import Fit
+from bayes_epi.studies.causes import LowerSum, Objectives
 from bayes_epi.studies.figures import Panel
-from bayes_epi.studies.findings import Findings, Paper
-from bayes_epi.studies.hasanli import constant_rates
+from bayes_epi.studies.findings import Findings, MainR0, Paper
+from bayes_epi.studies.hasanli import claims, constant_rates
 from bayes_epi.studies.hasanli.replay import FORMULAS, LONG_RUN, Case, replay
 from bayes_epi.studies.hasanli.tables import COUNTRIES, ITALY, SERIES, TABLE_5_1
 from bayes_epi.studies.panels import curves_of, curves_of_each, lines, posterior_panel
+from bayes_epi.studies.profiles import Profiles
 from bayes_epi.studies.refits import Refit, refit
 from bayes_epi.studies.rounding import values_of
 
@@ -30,6 +32,7 @@ _DAILY = ("cases", "recoveries", "deaths")
 
 
 def run(findings: Findings) -> None:
+    findings.list_claims(claims.CLAIMS)
     _state_readings(findings)
     cases = {country.name: Case.of(findings, country) for country in COUNTRIES}
     constant_rates.run(findings, cases["Turkey"])
@@ -38,11 +41,13 @@ def run(findings: Findings) -> None:
     windows = _optimisers(findings, cases["Italy"])
     refits = {name: _refit(findings, case, windows.get(ITALY.fitted)) for name, case in cases.items()}
     if found := {name: best for name, best in refits.items() if best}:
+        claims.judge_replays(findings, cases)
         _predictions(findings, cases, found)
         _draw_windows(findings, cases["Italy"], windows)
     _draw_rates(findings, cases, found)
     fits = {name: _posterior(findings, case) for name, case in cases.items() if findings.posterior}
     if sampled := {name: fit for name, fit in fits.items() if fit}:
+        claims.judge_posteriors(findings)
         _judge_posteriors(findings, cases, sampled)
 
 
@@ -85,13 +90,14 @@ def _optimisers(findings: Findings, italy: Case) -> dict[int, Refit]:
             options = {"weights": "none", "optimiser": optimiser, "starts": SHARED_STARTS}
             found = refit(italy.model, data, findings.seed, **options) if data else None
             label, theirs = f"Table 5.1, {days} days, {optimiser}", _sum_of_squares(rmse, days)
-            cause = f"The best of {SHARED_STARTS} starts stopped at a local minimum."
             total = found.objective if found else None
-            findings.objective(f"{label}: sum of squares", theirs, total, note=_FROM_RMSE, cause=cause)
+            findings.objective(f"{label}: sum of squares", theirs, total, note=_FROM_RMSE)
             ours = goodness_of_fit(found.model, data).set_index("stream")["rmse"] if found else {}
-            cause = "The objective is the sum over three series, so one may be worse where the sum is better."
+            whole = [LowerSum(float(theirs), found.objective)] if found else []
             for name, published in rmse.items():
-                findings.objective(f"{label}: RMSE of {SERIES[name]}", published, ours.get(name), cause=cause)
+                findings.objective(
+                    f"{label}: RMSE of {SERIES[name]}", published, ours.get(name), evidence=whole
+                )
             if found:
                 best[days] = min(found, best.get(days, found), key=lambda each: each.objective)
                 table.append((days, optimiser, float(theirs), found.objective, found.evaluations))
@@ -110,12 +116,20 @@ def _refit(findings: Findings, case: Case, of_italy: Refit | None) -> Refit | No
     theirs = _sum_of_squares(country.fit["rmse"], country.fitted)
     ours, values = (found.objective, found.values) if found else (None, {})
     findings.objective(f"{country.name}: objective (4.8)", theirs, ours, note=_FROM_RMSE)
-    cause = "The refit has a lower objective far from the printed values: the data do not identify them."
+    profiles = Profiles(case.model, data, values, values_of(country.parameters), "none") if data else None
     for name, published in country.parameters.items():
-        item = f"Table {country.tables[0]}, {country.name}: {name}"
-        findings.number(item, published, values.get(name), "refit", cause=cause, cut=True)
+        item, evidence = (
+            f"Table {country.tables[0]}, {country.name}: {name}",
+            [profiles.of(name)] if profiles else [],
+        )
+        findings.number(item, published, values.get(name), "refit", evidence=evidence, cut=True)
     rd = curves_of(found.model, 1, "Rd")["Rd"].iloc[0] if found else None
-    findings.number(f"{country.name}: Rd(0)", country.rd_at_start, rd, "refit", cause=cause, cut=True)
+    at_printed = (
+        [Objectives(lambda: float(theirs), found.objective, "At the printed parameters")] if found else []
+    )
+    findings.number(f"{country.name}: Rd(0)", country.rd_at_start, rd, "refit", evidence=at_printed, cut=True)
+    if country is ITALY:
+        findings.main_r0 = MainR0("Hasanli, Italy", float(country.rd_at_start), rd, "italy")
     return found
 
 
@@ -183,20 +197,20 @@ def _posterior(findings: Findings, case: Case) -> Fit | None:
     # The first day's count is in the initial state.
     data = case.data and case.data.select(_DAILY).between(country.date(2), country.date(country.fitted))
     fit = findings.sample_with_lasting_errors(country.name.lower(), case.model, data)
-    cause = "The posterior weighs every day's new counts alike, and least squares mostly the last totals."
+    by_objective = findings.as_refitted(f"{country.name}: Rd(0)")
     note = "R0 is the thesis's Rd(0). It counts a case as infectious until reported recovered or dead."
-    findings.headlines(country.name, fit, {"R0": country.rd_at_start}, cause=cause, note=note)
+    findings.headlines(country.name, fit, {"R0": country.rd_at_start}, evidence=by_objective, note=note)
     findings.interval(
         f"{country.name}: first day with Rd below 1",
         country.days_to_rd_below_1,
         fit,
         lambda fit: np.minimum(first_below(Course.of(fit, LONG_RUN).curves("Rd")["Rd"], 1), LONG_RUN),
-        cause=cause,
+        evidence=by_objective,
     )
     for name, published in country.parameters.items():
-        why = "The prior keeps it above 0." if float(published) < 1e-4 else cause
+        note = "The prior keeps it above 0." if float(published) < 1e-4 else ""
         item = f"Table {country.tables[0]}, {country.name}: {name}"
-        findings.interval(item, published, fit, name, cause=why)
+        findings.interval(item, published, fit, name, evidence=findings.as_refitted(item), note=note)
     return fit
 
 

@@ -7,8 +7,9 @@ from scipy.signal import find_peaks
 from bayes_epi.checks.goodness import goodness_of_fit
 from bayes_epi.model import Model, load_model
 from bayes_epi.series import Data
-from bayes_epi.studies.findings import Findings, Paper, median_and_ends
+from bayes_epi.studies.findings import Findings, MainR0, Paper, median_and_ends
 from bayes_epi.studies.panels import curves_of, curves_of_each, lines, posterior_panel
+from bayes_epi.studies.profiles import Profiles
 from bayes_epi.studies.refits import Refit, refit
 from bayes_epi.studies.rounding import Span, nudged, values_of
 
@@ -24,10 +25,16 @@ START, END, DAYS, POPULATION = "2020-02-01", "2020-10-31", 273, 83e6
 FIRST_CASE = "2020-03-11"
 GRID_POINTS = 40
 _PATTERN = "Figure 4: waves of deaths in the model and in the data"
+CLAIMS = (
+    R0_NEAR_1 := "R0 of COVID-19 in Turkey was 1.03",
+    SAME_PATTERN := "The fitted model has a similar pattern to the reported deaths",
+    TOO_SIMPLE := "A plain SEIR model is too simple for these data",
+)
 _TURKEY = {"where": {"Country": "Turkey"}, "end": END}
 
 
 def run(findings: Findings) -> None:
+    findings.list_claims(CLAIMS)
     _state_readings(findings)
     model = load_model("sahinbas_catak").set(N=POPULATION, start=START)
     totals = findings.read("datahub", streams={"D": "total_deaths"}, start=START, **_TURKEY)
@@ -96,14 +103,15 @@ def _least_squares(findings: Findings, model: Model, totals: Data) -> None:
         note=f"R² is {r2['Table 2']:.3f} at Table 2 and {r2['trf']:.3f} refitted.",
     )
     _replay(findings, replay, totals, r2["Table 2"])
-    causes = {
-        "grid search": f"The paper's grid is unknown. Ours reaches R² {r2['grid search']:.3f}.",
-        "trf": f"The data do not identify it: R² moves only from {r2['Table 2']:.3f} to {r2['trf']:.3f}.",
-    }
-    for method, cause in causes.items():
+    profiles = Profiles(model, totals, free.values, replay.values | values_of(TABLE_2))
+    for method in ("grid search", "trf"):
         values = fits[method].model.values
         for name, published in TABLE_2.items():
-            findings.number(f"Table 2: {name}, by {method}", published, values[name], "refit", cause=cause)
+            item, note = f"Table 2: {name}, by {method}", f"R² is {r2[method]:.3f}."
+            findings.number(item, published, values[name], "refit", evidence=[profiles.of(name)], note=note)
+    findings.main_r0 = MainR0(
+        "Şahinbaş and Çatak", float(TABLE_2["R0"]), free.values["R0"], "constant", "varying"
+    )
     findings.conclude(
         f"Total deaths do not identify Table 2. Its values give R² {r2['Table 2']:.3f}, and R0 = "
         f"{free.values['R0']:.2g} gives {r2['trf']:.3f}. A running total hides the misfit: the daily deaths have "
@@ -117,11 +125,14 @@ def _replay(findings: Findings, replay: Refit, totals: Data, r2: float) -> None:
     reported = totals.series("D").diff().rolling(14, center=True).mean().dropna()
     modelled = curves_of(replay.model, DAYS, "deaths")["deaths"][FIRST_CASE:]
     early = curves_of(replay.model, DAYS, "D")["D"][FIRST_CASE]
-    cause = (
-        f"R² of the total is {r2:.3f}, yet the model has {early:,.0f} deaths by the day of the first case."
-    )
+    waves = _same_waves(reported, modelled)
     note = 'The paper says that they show a "similar pattern"; counting waves is our test of that.'
-    findings.claim(_PATTERN, "the same", _same_waves(reported, modelled), cause=cause, note=note)
+    findings.words(_PATTERN, "the same", waves, note=note)
+    evidence = (
+        f"Waves of daily deaths in the model and in the data: {waves}. R² of the running total is {r2:.3f}, yet "
+        f"the model has {early:,.0f} deaths by the day of the first case."
+    )
+    findings.judge(SAME_PATTERN, evidence, waves == "the same")
 
 
 def _same_waves(reported: pd.Series, modelled: pd.Series) -> str:
@@ -158,20 +169,31 @@ def _posteriors(findings: Findings, model: Model) -> None:
         # Where so few infections are fatal that susceptibles run short, the usual steps diverge.
         "Varying transmission": findings.sample("varying", varying, daily, target_accept=0.998),
     }
-    causes = {
-        "Constant rates": "One wave is stretched over two, so R0 is set by the misfit and the priors.",
-        "Varying transmission": "This is R0 in March. The paper's value averages growth and decline over nine months.",
-    }
-    for label, fit in fits.items():
-        findings.headlines(label, fit, {"R0": TABLE_2["R0"]}, cause=causes[label])
+    constant_fit, varying_fit = fits.values()
+    as_refitted = findings.as_refitted("Table 2: R0, by trf")
+    findings.headlines("Constant rates", constant_fit, {"R0": TABLE_2["R0"]}, evidence=as_refitted)
+    note = "This is R0 in March. The paper's value averages growth and decline over nine months."
+    findings.headlines(
+        "Varying transmission", varying_fit, {"R0": TABLE_2["R0"]}, papers_system=constant_fit, note=note
+    )
     for name in ("gamma", "sigma"):
-        cause = "Deaths say little about it, so it stays near its prior."
-        findings.interval(f"Constant rates: {name}", TABLE_2[name], fits["Constant rates"], name, cause=cause)
+        evidence = findings.as_refitted(f"Table 2: {name}, by trf")
+        findings.interval(f"Constant rates: {name}", TABLE_2[name], constant_fit, name, evidence=evidence)
     if sampled := {label: fit for label, fit in fits.items() if fit is not None}:
         r0 = ["{:.2f} ({:.2f} to {:.2f})".format(*median_and_ends(fit, "R0")) for fit in sampled.values()]
-        findings.conclude(
+        text = (
             f"Constant rates distort R0. With them its posterior is {r0[0]}. When transmission may change "
             f"every two weeks, R0 in March is {r0[1]}."
         )
+        findings.conclude(text)
+        _, lower, upper = median_and_ends(sampled["Varying transmission"], "R0")
+        findings.judge(R0_NEAR_1, text, lower <= float(TABLE_2["R0"]) <= upper)
+        is_poor = [any(note.code == "poor_fit" for note in fit.warnings) for fit in sampled.values()]
+        checks = ["fails" if each else "passes" for each in is_poor]
+        evidence = (
+            f"With constant rates the model {checks[0]} the check of its fit to daily deaths. "
+            f"With transmission that changes, it {checks[1]}."
+        )
+        findings.judge(TOO_SIMPLE, evidence, is_poor[0], not is_poor[1])
         panels = (posterior_panel(fit, "deaths", label) for label, fit in sampled.items())
         findings.figure("posterior", "Posterior predictive bands for daily deaths.", *panels)

@@ -11,6 +11,7 @@ from bayes_epi.model import Model
 from bayes_epi.series import Data
 from bayes_epi.studies.findings import Findings
 from bayes_epi.studies.panels import lines
+from bayes_epi.studies.profiles import Profiles
 from bayes_epi.studies.yilmaz.tables import COUNTRIES, WAVES
 from bayes_epi.studies.yilmaz.waves import BASELINE, as_wave, fit_wave, istanbul_wave, wave_model
 
@@ -25,6 +26,7 @@ REACH, FLOOR = 60, 0.02
 # The paper uses deaths for Turkey's second wave, in which the definition of a case changed.
 TURKEY_STREAMS = {"spring 2020": "cases", "autumn 2020": "deaths", "spring 2021": "positives"}
 EPSILON = 3.0
+PREDICTION = "The wave of autumn 2021 will be like the two before it"
 
 
 def _curve_like(name: str, deaths: Data, seed: int) -> np.ndarray:
@@ -54,19 +56,19 @@ def score_prediction(findings: Findings, deaths: Data | None) -> None:
     best = int(misses.mean(axis=1).argmin())
     dates = real.index[best : best + PREDICTED_DAYS]
     note = "Not printed: the bounds follow from Table 4. The computed value is what happened."
-    cause = "There was a long plateau and no wave."
     predicted, happened = (curves.max(axis=1), curves.sum(axis=1)), (real.max(), windows[best].sum())
     for item, bounds, value in zip(items, predicted, happened, strict=True):
         ends = f"{bounds.min():.0f}", f"{bounds.max():.0f}"
-        findings.between(item, ends, float(value), "replay", cause, note)
+        findings.between(item, ends, float(value), "replay", note=note)
     plateau = real["2021-08":"2021-12"]
-    findings.conclude(
-        "The prediction for autumn 2021 failed in shape. "
-        f"It was a wave with a peak of {curves.max(axis=1).min():.0f} to "
+    text = (
+        f"The prediction was a wave with a peak of {curves.max(axis=1).min():.0f} to "
         f"{high.max():.0f} deaths a day; from August to December the excess stayed between {plateau.min():.0f} and "
         f"{plateau.max():.0f}. From the most favourable start, {dates[0]:%d %B}, {np.sum(misses[best] == 0)} of "
         f"{PREDICTED_DAYS} days lie within the bounds."
     )
+    findings.conclude(text)
+    findings.judge(PREDICTION, text, np.mean(misses[best] == 0) > 0.5, is_sure=not misses[best].any())
     bounds_drawn = {"upper bound": pd.Series(high, dates), "lower bound": pd.Series(low, dates)}
     findings.figure(
         "prediction",
@@ -96,7 +98,6 @@ def countries(findings: Findings) -> None:
         f"The countries' waves are not dated. Each runs from the lowest 7-day mean in the {REACH} days before its peak "
         f"to the lowest in the {REACH} after, or to {FLOOR:.0%} of the peak. Germany and Italy are from DataHub."
     )
-    cause = "The paper gives no dates, initial state or objective for this wave, and one wave fixes R0 only weakly."
     panels = []
     for country, ranges in COUNTRIES.items():
         source = ("turkey_moh", None) if country == "Turkey" else ("datahub", {"Country": country})
@@ -104,21 +105,35 @@ def countries(findings: Findings) -> None:
         for name, ends in ranges.items():
             item, stream = f"{country}, {name}: R0", TURKEY_STREAMS[name] if country == "Turkey" else "cases"
             best = posterior = None
-            note = ""
+            note, evidence = "", []
             if data:
                 counts = data.select([stream]).as_counts([stream]).series(stream)
                 means, title = wave_of(counts, SEASONS[name]), f"{country}, {name}"
                 wave, daily = as_wave(means, title), as_wave(counts[means.index], title)
-                best = fit_wave(_scaled(wave).set(epsilon=EPSILON), wave, findings.seed)
+                model = _scaled(wave).set(epsilon=EPSILON)
+                best = fit_wave(model, wave, findings.seed)
+                nearest = {"R0": float(np.clip(best.values["R0"], *map(float, ends)))}
+                evidence = [
+                    Profiles(model, wave, best.values, nearest, is_the_papers_objective=False).of("R0")
+                ]
                 short_name = f"{country.lower()}-{name.replace(' ', '-')}"
                 posterior = findings.sample_with_lasting_errors(short_name, _scaled(daily), daily)
                 note = f"Fitted to {stream} from {means.index[0]:%Y-%m-%d} to {means.index[-1]:%Y-%m-%d}."
                 title += f": R0 {best.values['R0']:.2f}"
                 panels.append(lines(title, f"{stream} a day", {"refit": best.curve}, observed=means))
             quality = f" R² {best.r2:.3f}." if best else ""
-            findings.between(item, ends, best.values["R0"] if best else None, "refit", cause, note + quality)
+            findings.between(
+                item,
+                ends,
+                best.values["R0"] if best else None,
+                "refit",
+                evidence=evidence,
+                note=note + quality,
+            )
             if findings.posterior:
-                findings.between(item, ends, posterior, "posterior", cause, note)
+                findings.between(
+                    item, ends, posterior, "posterior", evidence=findings.as_refitted(item), note=note
+                )
     if panels:
         caption = "The same model on three countries' waves (the paper's Tables 5 to 7)."
         findings.figure("countries", caption, *panels)

@@ -13,11 +13,14 @@ from bayes_epi.report.fit_plots import plot_parameter
 from bayes_epi.results.classical import Excess, excess_deaths
 from bayes_epi.results.fit import Fit
 from bayes_epi.series import Data
-from bayes_epi.studies.findings import Findings, Paper, median_and_ends
+from bayes_epi.studies.causes import NOT_SPECIFIED, Corrected, Evidence, Objectives, OddOneOut, Recomputed
+from bayes_epi.studies.findings import Findings, MainR0, Paper, median_and_ends
 from bayes_epi.studies.panels import lines, posterior_panel
-from bayes_epi.studies.rounding import span
-from bayes_epi.studies.yilmaz import prediction_and_countries
-from bayes_epi.studies.yilmaz.tables import WAVES, PrintedFit
+from bayes_epi.studies.profiles import Profiles
+from bayes_epi.studies.rounding import span, values_of
+from bayes_epi.studies.rows import rounds_to
+from bayes_epi.studies.yilmaz import prediction_and_countries, readings
+from bayes_epi.studies.yilmaz.tables import WAVES, PrintedFit, PrintedWave
 from bayes_epi.studies.yilmaz.waves import (
     BASELINE,
     ISTANBUL_WAVES,
@@ -34,11 +37,17 @@ PAPER = Paper(
     "and R0 is compared with Turkey, Germany and Italy.",
 )
 PROFILE = np.round([*np.arange(1.1, 2, 0.1), *np.arange(2, 6.1, 0.25)], 2)
-_COUNTS = "The paper's copy of the counts is not available, and public copies differ among themselves."
-_FLAT = "The fit is nearly as good over a wide range of R0, and the paper's objective is not defined."
+CLAIMS = (
+    DESCRIBES := "An SEIR model describes each of the three waves of excess deaths",
+    R0_FELL := "R0 was higher in the first wave than in the two later ones",
+    prediction_and_countries.PREDICTION,
+    HERD_IMMUNITY := "In the first wave, herd immunity needed 89% to 99% of the city to be infected",
+)
+_GOOD_R2 = 0.9
 
 
 def run(findings: Findings) -> None:
+    findings.list_claims(CLAIMS)
     findings.misprint(
         "What the paper calls herd immunity, R_f, is the final size, not the threshold 1 - 1/R0."
     )
@@ -50,12 +59,20 @@ def run(findings: Findings) -> None:
     findings.assume("A posterior takes daily values, not 7-day means, with normal errors that may last.")
     deaths = findings.read("istanbul_deaths")
     _baseline(findings, excess_deaths(deaths, BASELINE) if deaths else None)
+    of_counts = (
+        _searched(findings, "counts", "its counts of days and deaths", readings.search_counts(deaths))
+        if deaths
+        else None
+    )
+    of_errors = (
+        _searched(findings, "errors", 'its "Error %"', readings.search_errors(deaths)) if deaths else None
+    )
     replays, refits, profiles = {}, {}, {}
     for name in WAVES:
         wave = istanbul_wave(name, smoothed=True, deaths=deaths) if deaths else None
-        _counts(findings, name, wave)
+        _counts(findings, name, wave, of_counts)
         _arithmetic(findings, name)
-        replay = _replay(findings, name, wave)
+        replay = _replay(findings, name, wave, of_errors)
         refit = _refit(findings, name, wave, replay)
         if wave and replay and refit:
             replays[name], refits[name], profiles[name] = replay, refit, _profile(name, wave, findings.seed)
@@ -79,26 +96,29 @@ def _baseline(findings: Findings, excess: Excess | None) -> None:
         findings.figure("excess", caption, *(partial(plot_excess, excess, what) for what in EXCESS_PANELS))
 
 
-def _counts(findings: Findings, name: str, wave: Data | None) -> None:
+def _searched(findings: Findings, name: str, what: str, search: readings.Search) -> readings.Search:
+    findings.table(f"closest-{name}", f"The readings of the paper that come closest to {what}.", search.table)
+    findings.conclude(search.conclusion(what))
+    return search
+
+
+def _closest(search: readings.Search | None, name: str, position: int) -> list[Evidence]:
+    if search is None:
+        return []
+    return [
+        Recomputed(NOT_SPECIFIED, f"The closest of {search.count:,} readings", search.values[name][position])
+    ]
+
+
+def _counts(findings: Findings, name: str, wave: Data | None, search: readings.Search | None) -> None:
     paper, deaths = WAVES[name], wave.series("excess") if wave else None
-    computed: list[float | None] = [None] * 5
-    if deaths is not None:
-        rise, split = int(deaths.argmax()), int(paper.days_rising) + 1
-        computed = [rise, len(deaths) - rise, deaths[:split].sum(), deaths[split:].sum(), deaths.sum()]
+    peak = None if deaths is None else deaths.idxmax()
     implied = pd.Timestamp(ISTANBUL_WAVES[name][0]) + pd.Timedelta(days=int(paper.days_rising))
-    cause = (
-        _COUNTS if implied == pd.Timestamp(paper.peak) else f"Its own days of rise end on {implied:%d %B}."
-    )
-    findings.date(f"{name}: peak", paper.peak, None if deaths is None else deaths.idxmax(), cause=cause)
-    published = {
-        "days rising": paper.days_rising,
-        "days falling": paper.days_falling,
-        "deaths up to the paper's peak day": paper.deaths_rising,
-        "deaths after it": paper.deaths_falling,
-        "deaths": paper.deaths,
-    }
-    for (item, text), value in zip(published.items(), computed, strict=True):
-        findings.number(f"{name}: {item}", text, value, cause=_COUNTS)
+    own_rise = Corrected("The paper's own number of days of rise", str(implied)[:10], str(peak)[:10])
+    findings.date(f"{name}: peak", paper.peak, peak, evidence=[own_rise])
+    for position, (item, text) in enumerate(paper.counts.items()):
+        value = None if deaths is None else readings.counts(deaths, name)[position]
+        findings.number(f"{name}: {item}", text, value, evidence=_closest(search, name, position))
 
 
 def _arithmetic(findings: Findings, name: str) -> None:
@@ -107,11 +127,16 @@ def _arithmetic(findings: Findings, name: str) -> None:
     for number, row in enumerate(paper.fits, start=1):
         r0 = span(lambda beta, eta: beta / eta, beta=row.beta, eta=row.eta)
         findings.number(f"{paper.table}, row {number}: R0", row.r0, r0)
-    r0s, betas, etas, *_ = zip(*paper.fits, strict=True)
-    cause = f"It is not the mean of {paper.table}."
-    for label, text, column in zip(("R0", "beta", "eta"), paper.means, (r0s, betas, etas), strict=True):
-        mean = float(np.mean([float(cell) for cell in column]))
-        findings.number(f"Table 4, {name}: mean {label}", text, mean, cause=cause)
+    means = {name: _means(own) for name, own in WAVES.items()}
+    agreeing = [rounds_to(*pair) for own in WAVES for pair in zip(WAVES[own].means, means[own], strict=True)]
+    for label, text, mean in zip(("R0", "beta", "eta"), paper.means, means[name], strict=True):
+        findings.number(
+            f"Table 4, {name}: mean {label}", text, mean, evidence=[OddOneOut(sum(agreeing), len(agreeing))]
+        )
+
+
+def _means(paper: PrintedWave) -> list[float]:
+    return np.array([(row.r0, row.beta, row.eta) for row in paper.fits], float).mean(axis=0).tolist()
 
 
 def _at_printed(wave: Data, row: PrintedFit, seed: int) -> WaveFit:
@@ -120,17 +145,22 @@ def _at_printed(wave: Data, row: PrintedFit, seed: int) -> WaveFit:
     return fit_wave(model, wave, seed, starts=1)
 
 
-def _replay(findings: Findings, name: str, wave: Data | None) -> WaveFit | None:
+def _replay(
+    findings: Findings, name: str, wave: Data | None, search: readings.Search | None
+) -> WaveFit | None:
     """Every printed row through the solver. Returns the one that the paper draws."""
     paper = WAVES[name]
     fits = [_at_printed(wave, row, findings.seed) if wave else None for row in paper.fits]
-    cause = (
-        "The paper defines neither its error nor its initial state. Daily and cumulative errors were tried."
-    )
     for number, (row, fit) in enumerate(zip(paper.fits, fits, strict=True), start=1):
         note = f"R² {fit.r2:.3f}, with I(0) = {fit.values['i0']:.1%}." if fit else ""
         item = f"{paper.table}, row {number}: Error %"
-        findings.number(item, row.error, fit.error if fit else None, cause=cause, note=note)
+        findings.number(
+            item,
+            row.error,
+            fit.error if fit else None,
+            evidence=_closest(search, name, number - 1),
+            note=note,
+        )
     return fits[paper.drawn - 1]
 
 
@@ -139,12 +169,29 @@ def _epsilon(name: str) -> float:
 
 
 def _refit(findings: Findings, name: str, wave: Data | None, replay: WaveFit | None) -> WaveFit | None:
-    best = fit_wave(wave_model(wave).set(epsilon=_epsilon(name)), wave, findings.seed) if wave else None
+    best, evidence = None, dict[str, list[Evidence]]()
+    published = dict(zip(("R0", "beta", "eta"), WAVES[name].means, strict=True))
+    if wave and replay:
+        model = wave_model(wave).set(epsilon=_epsilon(name))
+        best = fit_wave(model, wave, findings.seed)
+        profiles = Profiles(
+            model, wave, best.values, replay.values | values_of(published), is_the_papers_objective=False
+        )
+        evidence = {label: [profiles.of(label)] for label in ("R0", "eta")}
+        evidence["beta"] = [
+            Objectives(lambda: 1 - replay.r2, 1 - best.r2, "At the printed parameters", False)
+        ]
     note = "Not printed: the paper's value is that of the row that it draws."
     theirs = f"{replay.r2:.4f}" if replay else None
     findings.objective(f"{name}: R²", theirs, best.r2 if best else None, larger_is_better=True, note=note)
-    for label, text in zip(("R0", "beta", "eta"), WAVES[name].means, strict=True):
-        findings.number(f"{name}: {label}", text, best.values[label] if best else None, "refit", cause=_FLAT)
+    for label, text in published.items():
+        value = best.values[label] if best else None
+        findings.number(f"{name}: {label}", text, value, "refit", evidence=evidence.get(label, []))
+    if name == "spring 2020":
+        least_squares = best.values["R0"] if best else None
+        findings.main_r0 = MainR0(
+            "Yılmaz and others, spring 2020", float(published["R0"]), least_squares, "spring-2020"
+        )
     return best
 
 
@@ -169,6 +216,11 @@ def _compare(
     best = pd.concat([profile.nlargest(10, "R²") for profile in profiles.values()], ignore_index=True)
     caption = "Our ten best fits to each wave, from a grid of R0 with all else refitted."
     findings.table("ten-best", caption, best)
+    r2 = [fit.r2 for fit in replays.values()]
+    evidence = (
+        f"At the printed parameters, R² of the 7-day means is {', '.join(f'{each:.2f}' for each in r2)}."
+    )
+    findings.judge(DESCRIBES, evidence, np.median(r2) >= _GOOD_R2, min(r2) >= _GOOD_R2)
     first = profiles["spring 2020"].set_index("R0")["R²"]
     findings.conclude(
         "One wave does not determine R0. "
@@ -217,12 +269,24 @@ def _draw_final_size(ax: Axes) -> None:
 
 
 def _final_sizes(findings: Findings) -> None:
-    for name, paper in WAVES.items():
-        for r0, text in paper.final_sizes.items():
-            # R0 is the table's argument, so it is exact.
-            note = f"The herd-immunity threshold is {herd_immunity_threshold(float(r0)):.1%}."
-            size, cause = float(final_size(float(r0))), "It is not the root of equation (7), rounded."
-            findings.number(f"Table 8, {name}: final size at R0 = {r0}", text, size, cause=cause, note=note)
+    # R0 is the table's argument, so it is exact.
+    table = [
+        (name, float(r0), text) for name, paper in WAVES.items() for r0, text in paper.final_sizes.items()
+    ]
+    others = OddOneOut(sum(rounds_to(text, float(final_size(r0))) for _, r0, text in table), len(table))
+    for name, r0, text in table:
+        item, note = (
+            f"Table 8, {name}: final size at R0 = {r0}",
+            f"The herd-immunity threshold is {herd_immunity_threshold(r0):.1%}.",
+        )
+        findings.number(item, text, float(final_size(r0)), evidence=[others], note=note)
+    ends = {r0: text for name, r0, text in table if name == "spring 2020"}
+    thresholds = herd_immunity_threshold(np.array(list(ends)))
+    evidence = (
+        "Those are the final sizes of an unchecked epidemic. At the paper's own R0 of {} to {}, infections stop "
+        "rising when {:.0%} to {:.0%} are immune.".format(*ends, *thresholds)
+    )
+    findings.judge(HERD_IMMUNITY, evidence, thresholds.max() >= min(values_of(ends).values()))
 
 
 def _posteriors(findings: Findings, deaths: Data | None) -> None:
@@ -234,14 +298,20 @@ def _posteriors(findings: Findings, deaths: Data | None) -> None:
             if wave
             else None
         )
-        findings.headlines(name, fit, {"R0": paper.means[0]})
+        findings.headlines(name, fit, {"R0": paper.means[0]}, evidence=findings.as_refitted(f"{name}: R0"))
         for label, text in zip(("beta", "eta"), paper.means[1:], strict=True):
-            findings.interval(f"{name}: {label}", text, fit, label)
+            findings.interval(
+                f"{name}: {label}", text, fit, label, evidence=findings.as_refitted(f"{name}: {label}")
+            )
         fits |= {name: fit} if fit else {}
     if not fits:
         return
     intervals = {name: median_and_ends(fit, "R0") for name, fit in fits.items()}
     ranges = [f"{lower:.1f} to {upper:.1f} in {name}" for name, (_, lower, upper) in intervals.items()]
+    first, *later = (fit.numbers["R0"].ravel() for fit in fits.values())
+    probability = np.mean(first > np.max(later, axis=0))
+    evidence = f"The chance of that is {probability:.0%}. The 95% interval of R0 is {', '.join(ranges)}."
+    findings.judge(R0_FELL, evidence, probability > 0.5, probability > 0.95)
     findings.conclude(
         f"With a prior of 3 to 19 days on the infectious period, the 95% interval of R0 is {', '.join(ranges)}. "
         "That prior, and not the data, is what keeps R0 away from 1 in the later waves."

@@ -27,6 +27,16 @@ class PrintedWave(NamedTuple):
     final_sizes: dict[str, str]
     fits: list[PrintedFit]
 
+    @property
+    def counts(self) -> dict[str, str]:
+        return {
+            "days rising": self.days_rising,
+            "days falling": self.days_falling,
+            "deaths up to the paper's peak day": self.deaths_rising,
+            "deaths after it": self.deaths_falling,
+            "deaths": self.deaths,
+        }
+
 
 def _rows(text: str) -> list[PrintedFit]:
     return [PrintedFit(*line.split()) for line in text.strip().splitlines()]

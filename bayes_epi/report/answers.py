@@ -1,0 +1,102 @@
+"""The two or three sentences with which a report opens: the direction, the size, and what to expect."""
+
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+
+from bayes_epi.drawing.numbers import amount, chance, day_text, reproduction_number, share_text
+from bayes_epi.forecasting.forecast import ForecastPaths
+from bayes_epi.forecasting.group_names import has_group, leading
+from bayes_epi.forecasting.group_sums import with_totals
+from bayes_epi.forecasting.intervals import INTERVAL
+from bayes_epi.forecasting.measured import is_share
+from bayes_epi.forecasting.peaks import Course
+from bayes_epi.forecasting.projection import is_count
+from bayes_epi.inference.fitted import FittedModel
+
+# An epidemic counts as growing, or as shrinking, when that is at least this probable.
+LIKELY = 0.9
+_MOST_STREAMS = 4
+
+
+def fit_answer(fit: FittedModel, forecast: ForecastPaths | None = None) -> str:
+    warning = "" if fit.trusted else "This fit is not trusted, so what follows may be wrong."
+    ahead = forecast_answer(forecast) if forecast else _outlook(fit)
+    return " ".join(filter(None, [warning, _direction(fit), _size(fit), ahead]))
+
+
+def forecast_answer(forecast: ForecastPaths) -> str:
+    model, samples = forecast.fit.model, forecast.samples.isel(date=-1)
+    when, unit = day_text(forecast.samples.indexes["date"][-1]), " a week" if forecast.weekly else " a day"
+    names = _chosen(leading(samples, model.strata))
+    if forecast.capacity:
+        row = forecast.capacities().sort_values("probability", kind="stable").iloc[-1]
+        names = [row["stream"]] if row["stream"] in samples else names[:1]
+    expected = [
+        f"{name} at {with_interval(samples[name].to_numpy(), _shown(forecast.fit, name), unit * is_count(model, name))}"
+        for name in names[:2]
+    ]
+    text = f"By {when}, expect {joined(expected)}"
+    if not (forecast.capacity and forecast.fit.is_sample):
+        return f"{text}."
+    limit = f"{row['stream']} passes {row['capacity']:,.10g}"
+    return f"{text}; the chance that {limit} by then is {chance(row['probability'])}."
+
+
+def with_interval(draws: np.ndarray, show: Callable[[float], str], unit: str = "") -> str:
+    median, lower, upper = map(show, np.quantile(draws, INTERVAL))
+    return f"{median}{unit}" + (f" (95%: {lower} to {upper})" if lower != upper else "")
+
+
+def joined(parts: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
+
+
+def _latest_rt(fit: FittedModel) -> np.ndarray | None:
+    rt = fit.numbers.get("Rt_latest")
+    return rt.ravel() if rt is not None and np.isfinite(rt).all() else None
+
+
+def _last_day(fit: FittedModel) -> str:
+    return day_text(fit.timeline.labels([fit.timeline.days])[0])
+
+
+def _direction(fit: FittedModel) -> str:
+    if (rt := _latest_rt(fit)) is None:
+        return ""
+    growing, infects = (
+        float(np.mean(rt > 1)),
+        f"each case infected {with_interval(rt, reproduction_number, ' others')}",
+    )
+    way, surely = ("growing", growing) if growing > 0.5 else ("shrinking", 1 - growing)
+    if not fit.is_sample:
+        return f"By the best fit, the epidemic was {way} on {_last_day(fit)}: {infects}."
+    if surely < LIKELY:
+        question = f"whether the epidemic was growing on {_last_day(fit)}"
+        return f"The data cannot tell {question} (chance {chance(growing)}): {infects}."
+    return f"On {_last_day(fit)} the epidemic was {way} (chance {chance(surely)}): {infects}."
+
+
+def _size(fit: FittedModel) -> str:
+    names = _chosen(leading(with_totals(fit.model), fit.model.strata))
+    curves = Course.of(fit, None).curves(names)
+    levels = [
+        f"{name} at about {_shown(fit, name)(np.median(curves[name][:, -1]))}{' a day' * is_count(fit.model, name)}"
+        for name in names
+    ]
+    return f"On {'that day' if _latest_rt(fit) is not None else _last_day(fit)} the fit has {joined(levels)}."
+
+
+def _outlook(fit: FittedModel) -> str:
+    rt = _latest_rt(fit)
+    if rt is None or 1 - LIKELY < (growing := np.mean(rt > 1)) < LIKELY:
+        return "For what to expect next, make a forecast from this run."
+    return f"If transmission stays as it is, expect new infections to {'rise' if growing > 0.5 else 'fall'}."
+
+
+def _chosen(names: Iterable[str]) -> list[str]:
+    return sorted(names, key=has_group)[:_MOST_STREAMS]
+
+
+def _shown(fit: FittedModel, name: str) -> Callable[[float], str]:
+    return share_text if is_share(fit.model, name) else amount

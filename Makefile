@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 # Test processes run side by side, and threads in the linear algebra would only get in their way.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest
 
-.PHONY: install demo test lint validate bench
+.PHONY: install demo test lint docs validate bench
 
 install: $(VENV)/installed
 
@@ -25,6 +25,11 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The manual as a searchable site, in site/. A broken link fails the build.
+docs: install
+	$(BIN)/python -m pip install --quiet --editable ".[docs]"
+	$(BIN)/mkdocs build --strict
 
 validate: install
 	$(PYTEST) validation -rxXs --capture=no

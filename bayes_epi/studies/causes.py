@@ -4,6 +4,7 @@ A study lists, for a row, the evidence worth testing. If the row differs, the fi
 cause. If none does, the cause is `unexplained`. The figures of every test go into results.csv.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
@@ -61,6 +62,27 @@ class Recomputed:
 
 
 @dataclass(frozen=True)
+class ClosestReading:
+    """Our number under the best of many readings of the paper.
+
+    Among so many, one number may agree by chance. So the reading must also give most of the number's table.
+    """
+
+    readings: int
+    value: float
+    agreeing: int
+    count: int
+
+    def test(self, agrees: Agrees) -> Outcome:
+        cause = NOT_SPECIFIED if agrees(self.value) and self.agreeing > self.count / 2 else UNEXPLAINED
+        return Outcome(
+            cause,
+            f"The closest of {self.readings:,} readings gives {readable(self.value, 4)}. "
+            f"It reproduces {self.agreeing} of the {self.count} values that it was chosen for.",
+        )
+
+
+@dataclass(frozen=True)
 class Corrected:
     """What the paper's other numbers imply for this one. It is a misprint if that is what we computed."""
 
@@ -102,7 +124,7 @@ class Objectives:
 
     def test(self, agrees: Agrees) -> Outcome:
         ratio = self.at_published() / self.least
-        is_better = self.is_the_papers and ratio > 1 + FLAT
+        is_better = self.is_the_papers and 1 + FLAT < ratio < math.inf
         cause = NOT_IDENTIFIED if abs(ratio - 1) <= FLAT else BETTER_OPTIMUM if is_better else UNEXPLAINED
         return Outcome(cause, f"{self.where}, the sum of squares is {readable(ratio)} times our least.")
 

@@ -41,10 +41,10 @@ def test_the_printed_digits_set_the_tolerance(text, value, half_unit):
     ],
 )
 def test_the_status_of_a_number(findings, published, computed, cut, status):
-    findings.number("x", published, computed, cause="Because.", cut=cut)
+    findings.number("x", published, computed, cut=cut)
     (row,) = findings.rows
     assert row.status == status
-    assert ("Because." in row.note) == (status == "differs")
+    assert row.cause == ("unexplained" if status == "differs" else "")
 
 
 def test_an_objective_improves_only_by_more_than_rounding(findings):
@@ -78,7 +78,7 @@ def test_joint_draws_find_what_single_moves_miss():
 def test_dates_and_claims(findings):
     findings.date("late", "2020-04-19", np.datetime64("2020-04-21"))
     findings.date("within", "2020-04-19", np.array(["2020-04-20", "2020-04-19"], "datetime64[D]"))
-    findings.claim("words", "2", "1")
+    findings.words("words", "2", "1")
     assert [row.status for row in findings.rows] == ["differs", "reproduced", "differs"]
     assert "2 day(s) after" in findings.rows[0].note
 
@@ -90,10 +90,10 @@ def test_an_item_has_one_row_at_each_level(findings):
         findings.number("x", "1", 1)
 
 
-def test_a_posterior_reproduces_a_value_inside_its_interval(findings, school_fit):
+def test_a_posterior_is_only_compatible_with_a_value_inside_its_interval(findings, school_fit):
     findings.headlines("near", school_fit, {"R0": "3.2"})
     findings.interval("far", "9", school_fit, "R0")
-    assert [row.status for row in findings.rows] == ["reproduced"] * 3 + ["differs"]
+    assert [row.status for row in findings.rows] == ["compatible"] * 3 + ["differs"]
     assert findings.rows[1].published == f"{1 - 1 / 3.2:.4g}"
     assert findings.rows[0].lower < findings.rows[0].computed < findings.rows[0].upper
 
@@ -107,10 +107,10 @@ def test_an_unconverged_posterior_reproduces_nothing(findings, school_fit):
 
 def test_a_published_range_holds_a_number_or_meets_an_interval(findings, school_fit):
     findings.between("rounds into it", ("1.3", "2.1"), 2.14)
-    findings.between("above it", ("1.3", "2.1"), 2.16, cause="Why.")
+    findings.between("above it", ("1.3", "2.1"), 2.16, note="Why.")
     findings.between("no data", ("1.3", "2.1"), None)
     findings.between("meets it", ("3.2", "9"), school_fit, "posterior")
     findings.between("below it", ("8", "9"), school_fit, "posterior")
     statuses = [row.status for row in findings.rows]
-    assert statuses == ["reproduced", "differs", "needs data", "reproduced", "differs"]
+    assert statuses == ["reproduced", "differs", "needs data", "compatible", "differs"]
     assert (findings.rows[1].published, findings.rows[1].note) == ("1.3 to 2.1", "Why.")

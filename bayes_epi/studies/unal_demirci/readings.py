@@ -11,8 +11,10 @@ from bayes_epi.checks.goodness import metrics
 from bayes_epi.dynamics import solve
 from bayes_epi.model import Model
 from bayes_epi.series import Data
+from bayes_epi.studies.causes import ClosestReading
 from bayes_epi.studies.refits import refit
 from bayes_epi.studies.rounding import values_of
+from bayes_epi.studies.rows import rounds_to
 from bayes_epi.studies.unal_demirci.tables import (
     COMPARTMENTS,
     DAYS,
@@ -55,6 +57,12 @@ class Search:
     table: pd.DataFrame
     # Table 5 under the closest, by scenario and compartment.
     r2: dict[int, dict[str, float]]
+
+    def evidence(self, scenario: int, name: str) -> ClosestReading:
+        agree = [
+            rounds_to(TABLE_5[s][each], value) for s, own in self.r2.items() for each, value in own.items()
+        ]
+        return ClosestReading(self.count, self.r2[scenario][name], sum(agree), len(agree))
 
     @property
     def caption(self) -> str:

@@ -146,9 +146,7 @@ def _replay(
     r2["mean"] = np.mean(list(r2.values()), axis=0)
     for name, published in TABLE_5[scenario].items():
         item = "mean R²" if name == "mean" else f"R² of {name}"
-        closest = Recomputed(
-            NOT_SPECIFIED, f"The closest of {readings.count} readings", readings.r2[scenario][name]
-        )
+        closest = readings.evidence(scenario, name)
         findings.number(
             f"Table 5, scenario {scenario}: {item}", published, Span.of(r2[name]), evidence=[closest]
         )

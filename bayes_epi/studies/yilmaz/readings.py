@@ -11,6 +11,8 @@ from bayes_epi.classical.excess import excess_deaths
 from bayes_epi.dynamics import solve
 from bayes_epi.model import Model, load_model
 from bayes_epi.series import Data
+from bayes_epi.studies.causes import ClosestReading
+from bayes_epi.studies.rows import rounds_to
 from bayes_epi.studies.yilmaz.tables import WAVES, PrintedFit
 from bayes_epi.studies.yilmaz.waves import BASELINE, ISTANBUL_WAVES
 
@@ -41,6 +43,14 @@ class Search:
     table: pd.DataFrame
     # What the closest gives, by wave.
     values: dict[str, np.ndarray]
+    published: dict[str, list[str]]
+
+    def evidence(self, wave: str, position: int) -> ClosestReading:
+        pairs = [
+            pair for name, own in self.values.items() for pair in zip(self.published[name], own, strict=True)
+        ]
+        agreeing = sum(rounds_to(text, value) for text, value in pairs)
+        return ClosestReading(self.count, self.values[wave][position], agreeing, len(pairs))
 
     def conclusion(self, what: str) -> str:
         *choices, (_, gap) = self.table.iloc[0].items()
@@ -78,7 +88,7 @@ def _closest(
     }
     closest = sorted(gaps, key=gaps.__getitem__)[:_SHOWN]
     table = pd.DataFrame([[*reading, gaps[reading]] for reading in closest], columns=[*choices, _GAP])
-    return Search(len(gaps), table, {name: own[closest[0]] for name, own in found.items()})
+    return Search(len(gaps), table, {name: own[closest[0]] for name, own in found.items()}, published)
 
 
 def _waves(deaths: Data, name: str) -> Iterator[tuple[Reading, pd.Series]]:

@@ -13,7 +13,7 @@ from bayes_epi.report.fit_plots import plot_parameter
 from bayes_epi.results.classical import Excess, excess_deaths
 from bayes_epi.results.fit import Fit
 from bayes_epi.series import Data
-from bayes_epi.studies.causes import NOT_SPECIFIED, Corrected, Evidence, Objectives, OddOneOut, Recomputed
+from bayes_epi.studies.causes import Corrected, Evidence, Objectives, OddOneOut
 from bayes_epi.studies.findings import Findings, MainR0, Paper, median_and_ends
 from bayes_epi.studies.panels import lines, posterior_panel
 from bayes_epi.studies.profiles import Profiles
@@ -103,11 +103,7 @@ def _searched(findings: Findings, name: str, what: str, search: readings.Search)
 
 
 def _closest(search: readings.Search | None, name: str, position: int) -> list[Evidence]:
-    if search is None:
-        return []
-    return [
-        Recomputed(NOT_SPECIFIED, f"The closest of {search.count:,} readings", search.values[name][position])
-    ]
+    return [search.evidence(name, position)] if search else []
 
 
 def _counts(findings: Findings, name: str, wave: Data | None, search: readings.Search | None) -> None:

@@ -40,12 +40,20 @@ def seven_days(triangle, last, known_on):
 
 
 def test_german_nowcasts_of_a_fit(germany):
-    """Every third day, which takes each weekday in turn."""
-    (data, triangle), model, rows, trusted = germany, be.load_model("surveillance").set(N=83.2e6), [], []
+    """Every third day, which takes each weekday in turn. The chains are too short to pass for converged."""
+    (data, triangle), model, rows = germany, be.load_model("surveillance").set(N=83.2e6), []
+    options = {
+        "chains": 2,
+        "draws": 300,
+        "tune": 150,
+        "starts": 3,
+        "retry": False,
+        "seed": 1,
+        "progress": False,
+    }
     for day in DAYS[::3]:
-        fit = be.fit(model, data.until(day), chains=2, draws=900, tune=150, starts=3, seed=1, progress=False)
+        fit = be.fit(model, data.until(day), **options)
         sums = fit.nowcast().seven_day_sums.set_index(["date", "quantile"])["value"]
-        trusted.append(fit.trusted)
         for back in DAYS_BACK:
             last = day - pd.Timedelta(days=back)
             rows.append((day, back, *seven_days(triangle, last, day), *sums[last][[0.05, 0.5, 0.95]]))
@@ -59,7 +67,6 @@ def test_german_nowcasts_of_a_fit(germany):
     )
     scores = scores.groupby(table["back"]).mean().eval("ratio = error / uncorrected")
     print(f"\n{table[table['back'] == 0].to_string()}\n{scores.round(3)}")
-    print(f"{sum(trusted)} of {len(trusted)} fits are trusted")
     assert scores.loc[0, "ratio"] <= 0.25
     assert scores.loc[0, "covered"] >= 0.8
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from bayes_epi.drawing.numbers import amount, chance, day_text, reproduction_number, share_text
+from bayes_epi.drawing.numbers import amount, chance, day_text, share_text
 from bayes_epi.forecasting.forecast import ForecastPaths
 from bayes_epi.forecasting.group_names import has_group, leading
 from bayes_epi.forecasting.group_sums import with_totals
@@ -14,8 +14,8 @@ from bayes_epi.forecasting.peaks import Course
 from bayes_epi.forecasting.projection import is_count
 from bayes_epi.inference.fitted import FittedModel
 
-# An epidemic counts as growing, or as shrinking, when that is at least this probable.
-LIKELY = 0.9
+# An epidemic counts as growing, or as shrinking, when that has at least the first of these chances.
+LIKELY, _PROBABLE = 0.9, 0.7
 _MOST_STREAMS = 4
 
 
@@ -36,7 +36,8 @@ def forecast_answer(forecast: ForecastPaths) -> str:
         f"{name} at {with_interval(samples[name].to_numpy(), _shown(forecast.fit, name), unit * is_count(model, name))}"
         for name in names[:2]
     ]
-    text = f"By {when}, expect {joined(expected)}"
+    is_rigid = any(note.code == "constant_rates" for note in forecast.warnings)
+    text = f"{'If nothing changes, expect' if is_rigid else 'Expect'} {joined(expected)} by {when}"
     if not (forecast.capacity and forecast.fit.is_sample):
         return f"{text}."
     limit = f"{row['stream']} passes {row['capacity']:,.10g}"
@@ -66,14 +67,15 @@ def _direction(fit: FittedModel) -> str:
         return ""
     growing, infects = (
         float(np.mean(rt > 1)),
-        f"each case infected {with_interval(rt, reproduction_number, ' others')}",
+        f"each case infected {with_interval(rt, '{:.2f}'.format, ' others')}",
     )
     way, surely = ("growing", growing) if growing > 0.5 else ("shrinking", 1 - growing)
     if not fit.is_sample:
         return f"By the best fit, the epidemic was {way} on {_last_day(fit)}: {infects}."
-    if surely < LIKELY:
+    if surely < _PROBABLE:
         question = f"whether the epidemic was growing on {_last_day(fit)}"
         return f"The data cannot tell {question} (chance {chance(growing)}): {infects}."
+    way = way if surely >= LIKELY else f"probably {way}"
     return f"On {_last_day(fit)} the epidemic was {way} (chance {chance(surely)}): {infects}."
 
 
@@ -84,7 +86,7 @@ def _size(fit: FittedModel) -> str:
         f"{name} at about {_shown(fit, name)(np.median(curves[name][:, -1]))}{' a day' * is_count(fit.model, name)}"
         for name in names
     ]
-    return f"On {'that day' if _latest_rt(fit) is not None else _last_day(fit)} the fit has {joined(levels)}."
+    return f"On {'that day' if _latest_rt(fit) is not None else _last_day(fit)} the fitted curve has {joined(levels)}."
 
 
 def _outlook(fit: FittedModel) -> str:

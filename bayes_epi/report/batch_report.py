@@ -173,7 +173,7 @@ def _fits(done: pd.DataFrame) -> list[Section]:
     if len(shown) < len(rated):
         text += f" The picture has the highest {len(shown)}, and the table has all."
     plot = picture(partial(plot_ranking, shown), "Groups ranked by Rt", (6.5, 1.2 + 0.23 * len(shown)))
-    blocks: list[Block] = [text, Pictures([plot]), Table(table, is_of_groups=True)]
+    blocks: list[Block] = [text, Pictures([plot]), Table(table, is_of_regions=True)]
     return [Section(f"Ranked by Rt on {when}", blocks)]
 
 
@@ -251,7 +251,7 @@ def _backtests(done: pd.DataFrame, scores: pd.DataFrame) -> list[Section]:
             table[f"in the {level}% interval"] = ranked[f"coverage_{level}"].map("{:.0%}".format)
         table["refits converged"] = [f"{row.converged} of {row.refits}" for row in ranked.itertuples()]
         sections.append(
-            Section(f"Forecasts of {stream}, best first", [text, Table(table, is_of_groups=True)])
+            Section(f"Forecasts of {stream}, best first", [text, Table(table, is_of_regions=True)])
         )
     return sections
 

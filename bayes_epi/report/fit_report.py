@@ -163,7 +163,7 @@ def _parameters(fit: FittedModel) -> Section:
         blocks.append(group_sections.intervals(fit, list(by_group)[:MOST_PANELS]))
     for name, rows in by_group.items():
         title = f"{name} by group: {meanings[name]}" if meanings.get(name) else f"{name} by group"
-        blocks.append(Table(table.loc[rows].reset_index(), title, is_of_groups=True))
+        blocks.append(Table(table.loc[rows].reset_index(), title))
     if not fit.is_sample:
         return Section("Parameters", blocks)
     names = [name for name in fit.model.priors if name in summary.index][:MOST_PANELS]

@@ -45,7 +45,7 @@ def _with_ends(name: str) -> tuple[str, str, str]:
 
 
 def totals_then_groups(table: pd.DataFrame, names: pd.Series, title: str) -> list[Block]:
-    parts = Table(table[~names.map(has_group)]), Table(table[names.map(has_group)], title, is_of_groups=True)
+    parts = Table(table[~names.map(has_group)]), Table(table[names.map(has_group)], title)
     return [part for part in parts if len(part.frame)]
 
 
@@ -143,7 +143,7 @@ def forecast_section(forecast: ForecastPaths) -> Section:
         table = pd.DataFrame(
             [[name, *figures(name, few)] for name in names], columns=[heading(base), *map(day_text, few)]
         )
-        blocks.append(Table(table, f"{base} by group", is_of_groups=True))
+        blocks.append(Table(table, f"{base} by group"))
 
     peaks = forecast.peaks()
     columns = {

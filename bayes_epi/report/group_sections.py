@@ -66,7 +66,7 @@ def final_sizes(fit: FittedModel) -> Section:
         blocks = [
             text,
             intervals(fit, [FINAL_SIZE]),
-            Table(table.reset_index(), "The final size of each group", is_of_groups=True),
+            Table(table.reset_index(), "The final size of each group"),
         ]
     return Section("Final size by group", blocks)
 

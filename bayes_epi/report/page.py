@@ -71,7 +71,7 @@ class Table:
     frame: pd.DataFrame
     # With a title, a long table is folded away under it.
     title: str = ""
-    is_of_groups: bool = False
+    is_of_regions: bool = False
     # Whether its rows mean something only in this order.
     is_in_order: bool = False
 
@@ -81,7 +81,7 @@ class Table:
 
     @property
     def sorts(self) -> bool:
-        return len(self.frame) > (1 if self.is_of_groups else _MOST_ROWS_UNSORTED) and not self.is_in_order
+        return len(self.frame) > (1 if self.is_of_regions else _MOST_ROWS_UNSORTED) and not self.is_in_order
 
     def rows(self) -> list[list[tuple[Any, bool]]]:
         """Each cell, and whether it is a number."""

@@ -69,7 +69,7 @@ def regions_report(result: RegionForecasts, links: Mapping[str, str]) -> str:
             for name, own in regions.items()
             if stream in own.samples
         ]
-        blocks: list[Block] = [Table(pd.DataFrame(rows), is_of_groups=True)]
+        blocks: list[Block] = [Table(pd.DataFrame(rows), is_of_regions=True)]
         if TOTAL in regions and stream in regions[TOTAL].samples:
             title = f"{stream} in all groups"
             blocks.insert(0, Pictures([picture(partial(plot_region, regions[TOTAL], stream, title), title)]))

@@ -1,0 +1,45 @@
+"""The sentences with which a report opens, and the titles of its plots."""
+
+from dataclasses import replace
+
+import pytest
+
+import bayes_epi as be
+from bayes_epi.errors import Note
+from bayes_epi.report.answers import fit_answer
+from bayes_epi.report.fit_report import fit_report
+from bayes_epi.report.titles import plain_title
+
+
+def test_the_school_is_growing_on_its_fifth_day_and_shrinking_at_the_end(school_fit):
+    early = be.fit("boarding_school", be.read_data("boarding_school", end="1978-01-26"), method="lsq", seed=1)
+    assert fit_answer(early).startswith("By the best fit, the epidemic was growing on 1978-01-26")
+    assert fit_answer(school_fit).startswith("On 1978-02-04 the epidemic was shrinking (chance over 99%)")
+    assert fit_answer(school_fit).endswith("expect new infections to fall.")
+
+
+def test_an_untrusted_fit_says_so_first(school_fit):
+    untrusted = replace(school_fit, warnings=(Note("convergence", "It did not."),))
+    assert fit_answer(untrusted).startswith("This fit is not trusted")
+
+
+def test_a_forecast_gives_the_outlook_and_the_answer_comes_before_the_numbers_and_cautions(school_fit):
+    forecast = be.forecast(school_fit, 3, capacity={"in_bed": 300}, paths=200)
+    assert fit_answer(school_fit, forecast).endswith("the chance that in_bed passes 300 by then is under 1%.")
+    page = fit_report(school_fit, [forecast])
+    places = [page.index(f'class="{name}"') for name in ("answer", "cards", "verdict")]
+    assert places == sorted(places)
+
+
+@pytest.mark.parametrize(
+    ("name", "title"),
+    [
+        ("p2_t", "Rate of going on a ventilator"),
+        ("beta1_t", "Transmission rate of symptomatic people"),
+        ("I2", "People in I2"),
+        ("cases", "cases"),
+        ("R0", "R0"),
+    ],
+)
+def test_a_title_says_what_is_shown(name, title):
+    assert plain_title(be.load_model("turkey_icu_changing"), name) == title

@@ -32,7 +32,7 @@ docs: install
 	$(BIN)/mkdocs build --strict
 
 validate: install
-	$(PYTEST) validation -rxXs --capture=no
+	$(PYTEST) validation -n 2 --dist loadfile -rPxXs --durations=20
 
 # Stan needs Python 3.12, so the peers have an environment of their own: make bench PYTHON=python3.12
 bench:

@@ -70,6 +70,7 @@ nav:
       - docs/influenza.md
       - docs/england.md
       - docs/flaxman.md
+      - notebooks/README.md
       - The five papers:
           - docs/papers/README.md
           - docs/papers/unal-demirci.md

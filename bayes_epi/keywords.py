@@ -44,6 +44,8 @@ def option(keyword: str, value: object = None) -> str:
 
     >>> option("target_accept"), option("method", "nuts"), option("set", {"N": 5e6})
     ('`target_accept`', 'method="nuts"', 'model.set({"N": 5000000.0})')
+    >>> option("set", {"cases.weekday": True})
+    'model.set({"cases.weekday": True})'
     >>> with worded_as_flags():
     ...     option("target_accept"), option("force", True), option("streams", {"cases": "new cases"})
     ('--target-accept', '--force', '--map "cases=new cases"')
@@ -51,7 +53,7 @@ def option(keyword: str, value: object = None) -> str:
     if not uses_flags():
         if value is None:
             return "`model.set`" if keyword == "set" else f"`{keyword}`"
-        text = str(value) if isinstance(value, bool) else json.dumps(value, ensure_ascii=False, default=str)
+        text = _as_python(value)
         return f"model.set({text})" if keyword == "set" else f"{keyword}={text}"
     if value is None or value is True:
         return flag(keyword)
@@ -59,3 +61,11 @@ def option(keyword: str, value: object = None) -> str:
         value = [f"{name}={'true' if item is True else item}" for name, item in value.items()]
     typed = ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
     return f"{flag(keyword)} {typed}" if _NEEDS_NO_QUOTES.fullmatch(typed) else f'{flag(keyword)} "{typed}"'
+
+
+def _as_python(value: object) -> str:
+    if isinstance(value, Mapping):
+        return (
+            "{" + ", ".join(f"{_as_python(name)}: {_as_python(item)}" for name, item in value.items()) + "}"
+        )
+    return str(value) if isinstance(value, bool) else json.dumps(value, ensure_ascii=False, default=str)

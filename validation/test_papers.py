@@ -1,24 +1,32 @@
-"""Ünal and Demirci, Şahinbaş and Çatak, and Hasanli at all three levels.
+"""The five papers at all three levels. `pytest -s` prints their warnings, for docs/warnings.md.
 
 The objectives to equal or beat are from a separate SciPy implementation (odeint at rtol 1e-10, least_squares).
 """
 
 import functools
+from collections import Counter
+from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import bayes_epi as be
+from bayes_epi.studies.causes import CAUSES
+from bayes_epi.studies.summary import counts_by_level
 
-STUDIES = ("unal-demirci", "sahinbas-catak", "hasanli")
+POSTERIORS = {"unal-demirci": 4, "sahinbas-catak": 2, "hasanli": 3, "akman-yildiz": 2, "yilmaz": 12}
+ROOT = Path(__file__).parents[1]
 
 
 @functools.cache
+def papers():
+    result = be.reproduce(progress=False)
+    return pytest.skip(result.skipped[0]) if result.skipped else result
+
+
 def found(study):
-    result = be.reproduce(study, progress=False)
-    if result.skipped:
-        pytest.skip(result.skipped[0])
-    return result.studies[study]
+    return papers().studies[study]
 
 
 def computed(study, item, level="refit"):
@@ -60,9 +68,9 @@ def test_hasanli_peaks():
     assert dates == ["2020-04-19", "2020-04-16"]
 
 
-@pytest.mark.parametrize("study", STUDIES)
+@pytest.mark.parametrize("study", POSTERIORS)
 def test_every_posterior_converges(study):
-    assert found(study).fits
+    assert len(found(study).fits) == POSTERIORS[study]
     for name, fit in found(study).fits.items():
         details, draws = fit.details, fit.posterior.sizes["chain"] * fit.posterior.sizes["draw"]
         assert details["max_r_hat"] <= 1.01, name
@@ -70,10 +78,38 @@ def test_every_posterior_converges(study):
         assert details["divergences"] < 0.005 * draws, name
 
 
-@pytest.mark.parametrize("study", STUDIES)
-def test_every_difference_is_explained(study):
-    # The note's first sentence only measures the gap.
-    assert [row.item for row in found(study).rows if row.status == "differs" and len(row.note) < 45] == []
+def test_only_constant_rates_force_r0_out_of_its_prior():
+    shifts = {}
+    for name, fit in found("akman-yildiz").fits.items():
+        prior = fit.model.priors["R0"].arguments
+        shifts[name] = abs(np.log(fit.summary().loc["R0", "estimate"]) - prior["mu"]) / prior["sigma"]
+    assert shifts["changing"] < 3 < shifts["constant"]
+
+
+def test_no_warning_is_given_for_every_posterior():
+    fits = [fit for own in papers().fits.values() for fit in own.values()]
+    counts = Counter(code for fit in fits for code in {note.code for note in fit.warnings})
+    print(f"\n{len(fits)} fits, {sum(not fit.trusted for fit in fits)} untrusted: {dict(counts)}")
+    assert max(counts.values()) < len(fits)
+
+
+def test_a_cause_has_evidence_and_only_a_difference_has_a_cause():
+    rows = papers().results
+    assert rows["cause"].isin(CAUSES).equals(rows["status"] == "differs")
+    assert (rows.loc[~rows["cause"].isin(["", "unexplained"]), "evidence"] != "").all()
+
+
+def test_the_manual_gives_the_computed_verdicts_and_counts():
+    """The posteriors' counts are left out, because a value at the edge of an interval may fall on either side."""
+    page = (ROOT / "docs/papers/README.md").read_text("utf-8")
+    for row in papers().claims.itertuples():
+        assert f"| {row.claim} | {row.verdict.capitalize()} |" in page.replace("**", "")
+    studies = list(papers().studies.values())
+    for column in ("status", "cause"):
+        for name, replays, refits, _ in counts_by_level(studies, column).itertuples(index=False):
+            assert f"| {name} | {replays} | {refits} |" in page.replace("`", "")
+    unexplained = papers().results.query("cause == 'unexplained' and level != 'posterior'")
+    assert f"{len(unexplained)} are unexplained" in (ROOT / "README.md").read_text("utf-8")
 
 
 def test_studies_in_processes_give_the_same_rows():

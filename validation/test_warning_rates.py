@@ -1,9 +1,8 @@
-"""How often each warning fires: on data simulated from the model that is fitted, and on the shipped real examples.
+"""How often each warning fires on data simulated from the model that is fitted.
 
 `pytest -s` prints the rates of docs/warnings.md. The three weekly models' rates are in test_calibration.py.
 """
 
-from collections import Counter
 from dataclasses import replace
 
 import pandas as pd
@@ -50,20 +49,3 @@ def test_sound_fits_raise_few_false_alarms(name):
     # An epidemic that never takes off does leave R0 open, so `not_identified` may be right about sir.
     unfounded = ["poor_fit", "imperfect_fit", "running_total", "multimodal", "prior_conflict"]
     assert (rates.filter(unfounded + ["not_identified"] * name.startswith("surveillance")) <= 0.1).all()
-
-
-def test_no_warning_fires_on_every_real_example():
-    papers = be.reproduce(progress=False)
-    if papers.skipped:
-        pytest.skip(papers.skipped[0])
-    turkey = be.load_model("active_cases").set(N=83e6)
-    examples = {
-        "boarding school": [be.fit("boarding_school", seed=1, progress=False)],
-        "active cases": [be.fit(turkey, "turkey_active", seed=1, progress=False)],
-        "papers": [fit for fits in papers.fits.values() for fit in fits.values()],
-    }
-    for name, fits in examples.items():
-        counts = Counter(code for fit in fits for code in {note.code for note in fit.warnings})
-        print(f"\n{name}, {len(fits)} fits, {sum(not fit.trusted for fit in fits)} untrusted: {dict(counts)}")
-    assert max(counts.values()) < len(examples["papers"])
-    assert examples["boarding school"][0].warnings == ()

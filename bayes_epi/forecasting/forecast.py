@@ -256,7 +256,7 @@ def cautions(fit: FittedModel) -> list[Note]:
     notes = []
     if not fit.trusted:
         codes = ", ".join(note.code for note in fit.failures)
-        message = f"The fit is not trusted ({codes}), so neither is this. Mend the fit first."
+        message = f"The fit is not trusted ({codes}), so neither is this. Put the fit right first."
         notes.append(Note("untrusted_fit", message))
     if not fit.is_sample:
         message = f"Least squares gives one curve and no uncertainty. For intervals, use {option('method', 'nuts')}."

@@ -54,7 +54,10 @@ def plot_excess(excess: ExcessTable, what: str = "excess", ax: Axes | None = Non
 
 def rt_report(estimate: RtWindows) -> str:
     plots = Pictures.of(plot_rt, estimate, ["Rt"])
-    return result_page("Rt from cases", estimate.describe(), estimate.notes, plots)
+    last = estimate.table.iloc[-1]
+    way = "growing" if last["lower"] > 1 else "shrinking" if last["upper"] < 1 else ""
+    direction = f"The epidemic is {way}." if way else "The cases cannot tell whether the epidemic is growing."
+    return result_page("Rt from cases", f"{direction} {estimate.describe()}.", estimate.notes, plots)
 
 
 def excess_report(excess: ExcessTable) -> str:

@@ -62,7 +62,9 @@ def plot_sweep(sweep: SweepCurves, what: str, ax: Axes | None = None) -> Axes:
 def sensitivity_report(result: SensitivityIndices) -> str:
     bars = Pictures.of(plot_sensitivity, result, result.table["output"].unique())
     scaled = [name for name, words in result.ranges.items() if words.endswith(AS_FACTOR)]
-    about = f"{len(result.inputs):,} runs. Seed {result.seed}."
+    rankings = {output: result.ranking(output).dropna() for output in result.table["output"].unique()[:3]}
+    about = "".join(f"{own.index[0]} matters most for {name}. " for name, own in rankings.items() if len(own))
+    about += f"This is from {len(result.inputs):,} runs, with seed {result.seed}."
     about += f" Scaled by one factor for all groups: {', '.join(scaled)}." * bool(scaled)
     return result_page("Sensitivity", about, result.notes, bars)
 

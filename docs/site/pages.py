@@ -23,7 +23,7 @@ _PUBLISHED = (
     "docs/**/*.md",
     "docs/**/*.png",
     "models/*.toml",
-    "notebooks/*.ipynb",
+    "notebooks/*.*",
 )
 
 

@@ -149,8 +149,7 @@ def _sensitivity_note(evidence: Evidence, sensitive: dict[str, float], scaled: l
     words = [HEADLINES.get(name, name) for name in sensitive]
     return Note(
         "prior_sensitive",
-        f"Other priors would change {listed(words)} (power-scaling sensitivity "
-        f"{sensitive[first]:.2f} for {words[0]}; under {SENSITIVE} is slight). The one"
+        f"Other priors would change {listed(words)}. The one"
         f"{'s that matter most are' if len(culprits) > 1 else ' that matters most is'} on {listed(culprits)}. "
         "Quote the priors with the result, and refit with others that you could defend.",
     )

@@ -13,7 +13,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bayes_epi.classical.case_rows import MAX_DAYS, CaseRows, case_rows
 from bayes_epi.classical.posterior import LEAST_INFECTIOUSNESS, Gamma, mixture_summary, summary
 from bayes_epi.classical.reconstruction import reconstruct
 from bayes_epi.classical.reconstruction_error import infectiousness_variance
@@ -27,13 +26,14 @@ from bayes_epi.classical.serial_intervals import (
     serial_interval,
     uncertain_number,
 )
-from bayes_epi.classical.shortfalls import shortfall_notes
 from bayes_epi.classical.windows import windows_of
 from bayes_epi.errors import InputError, Note, whole_number
 from bayes_epi.keywords import option
 from bayes_epi.series import Data, read_data
 from bayes_epi.series.calendar import to_dates
+from bayes_epi.series.case_rows import MAX_DAYS, CaseRows, case_rows
 from bayes_epi.series.reading import Source
+from bayes_epi.series.shortfalls import shortfall_notes
 
 _SERIAL_INTERVAL_DRAWS = 1000
 

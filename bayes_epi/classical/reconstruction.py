@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_epi.classical.case_rows import CaseRows
 from bayes_epi.classical.posterior import FEW_CASES, LEAST_INFECTIOUSNESS, Gamma
 from bayes_epi.classical.serial_intervals import share_between
+from bayes_epi.series.case_rows import CaseRows
 
 _FASTEST_GROWTH = 2.0  # per day, up or down
 

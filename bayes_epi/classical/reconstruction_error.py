@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_epi.classical.case_rows import CaseRows
 from bayes_epi.classical.reconstruction import DailyCases, growth_between
 from bayes_epi.classical.serial_intervals import share_between
+from bayes_epi.series.case_rows import CaseRows
 
 
 @dataclass(frozen=True)

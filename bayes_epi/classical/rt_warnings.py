@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from bayes_epi.classical.case_rows import CaseRows
 from bayes_epi.classical.posterior import FEW_CASES
 from bayes_epi.errors import Note
 from bayes_epi.keywords import option
+from bayes_epi.series.case_rows import CaseRows
 
 IMPLAUSIBLE = 10
 

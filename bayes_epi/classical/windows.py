@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_epi.classical.case_rows import CaseRows
+from bayes_epi.series.case_rows import CaseRows
 
 
 @dataclass(frozen=True)

@@ -40,6 +40,7 @@ def fit(
     """
     from bayes_epi.drawing.numbers import summary_text
     from bayes_epi.forecasting.nowcast import revised
+    from bayes_epi.report.answers import fit_answer
     from bayes_epi.report.remarks import remarks
     from bayes_epi.results.runs import check_run_destination
 
@@ -72,6 +73,7 @@ def fit(
 
         tell("\n".join(sentences(result.nowcast())))
     failures = ", ".join(note.code for note in result.failures)
+    tell(fit_answer(result))
     tell("Trusted." if result.trusted else f"NOT TRUSTED: {failures}", untold(result.warnings, data))
     advice = "Nothing was saved. Add --out FOLDER for the report and the posterior."
     finish(saved, advice, failed=strict and not result.trusted)

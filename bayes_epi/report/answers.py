@@ -21,6 +21,8 @@ _MOST_STREAMS = 4
 
 def fit_answer(fit: FittedModel, forecast: ForecastPaths | None = None) -> str:
     warning = "" if fit.trusted else "This fit is not trusted, so what follows may be wrong."
+    if fit.trusted and any(note.code == "incomplete_end" for note in fit.warnings):
+        warning = "The last reports look incomplete. If they are, what follows is too low."
     ahead = forecast_answer(forecast) if forecast else _outlook(fit)
     return " ".join(filter(None, [warning, _direction(fit), _size(fit), ahead]))
 

@@ -103,6 +103,7 @@ def forecast_section(forecast: ForecastPaths) -> Section:
     text = f"From the data up to {day_text(forecast.origin)}, marked by the upright line."
     if sample:
         text += " If the model is right, half of the reports will fall in the dark band and 19 in 20 in the light one."
+        text += " The checks above are of the fit. To test the forecast itself, run a backtest."
     blocks: list[Block] = [text, *(f"Caution: {note.message}" for note in forecast.warnings)]
     if cards := extinction_cards(forecast):
         blocks.append(Cards(cards))
@@ -146,9 +147,13 @@ def forecast_section(forecast: ForecastPaths) -> Section:
         blocks.append(Table(table, f"{base} by group"))
 
     peaks = forecast.peaks()
+
+    def peak_day(day: Any) -> str:
+        return day_text(day) + " or later" * (day_text(day) == day_text(forecast.curves.indexes["date"][-1]))
+
     columns = {
         "peak of": peaks["stream"],
-        "date": _ranges(peaks, _with_ends("date"), day_text, sample),
+        "date": _ranges(peaks, _with_ends("date"), peak_day, sample),
         "size that day": _amounts(fit, peaks, _with_ends("size"), peaks["stream"]),
     }
     if sample:

@@ -19,7 +19,7 @@ Key = tuple[Band, ...]
 _FIRST_NAMED = 1000
 _KIND_OF_GROUP = "(?:groups?|grp|bands?|class|category|cat|range|bracket|name|label)?"
 _AGE_COLUMN = re.compile(
-    rf"age(?:s|years)?{_KIND_OF_GROUP}|alter(?:sgruppen?|sklasse)?|yas(?:grubu|araligi)?|(?:grupo(?:de)?)?edad"
+    rf"(?:patient|case)?age(?:s|(?:in)?(?:years?|yrs?)|at(?:onset|diagnosis|report))?{_KIND_OF_GROUP}|alter(?:sgruppen?|sklasse)?|yas(?:grubu|araligi)?|(?:grupo(?:de)?)?edad"
     r"|(?:range|classe|fascia)(?:di|d')?eta|(?:tranche|classe|groupe)(?:d'?)?ages?|faixaetaria|idade"
 )
 _UNKNOWN = re.compile(
@@ -29,7 +29,7 @@ _UNKNOWN = re.compile(
 
 
 def names_age(header: str) -> bool:
-    return _AGE_COLUMN.fullmatch(fold(header).replace("-", "").replace(".", "")) is not None
+    return _AGE_COLUMN.fullmatch(re.sub(r"[-.()\[\]]", "", fold(header))) is not None
 
 
 def is_unknown(label: str) -> bool:

@@ -45,6 +45,12 @@ def counts_of(source: DatedTable, strata: Strata) -> DatedTable:
         if column := column_of(stratum, source):
             labels[column], groups[column] = _groups(table.take(rows), column, stratum)
             notes += _left_out(labels[column], stream, stratum)
+        else:
+            message = (
+                f'{table.label} has no column for "{stratum.name}", so "{stream}" is counted only in total. '
+                f"If it has one under another name, give {option('streams', {stratum.name: 'COLUMN'})}."
+            )
+            notes.append(Note("no_group_column", message))
     check_count(int(np.prod([float(len(own)) for own in groups.values()])), source)
 
     # The keys are numbered, since a column of the list may have any name.

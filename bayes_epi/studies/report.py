@@ -36,13 +36,12 @@ def papers_report(studies: Sequence[Findings]) -> str:
     sections = [*_overview(studies), *(section for found in studies for section in _study(found))]
     subtitle = "Published numbers beside a replay, a least-squares refit and a posterior."
     verdicts = claims_table(studies)["verdict"]
-    counts = "; ".join(f"{name}: {(verdicts == name).sum()}" for name in VERDICTS if (verdicts == name).any())
-    answer = (
-        f"We list {len(verdicts)} main conclusions of the papers. The verdicts are: {counts}."
-        if len(verdicts)
-        else ""
+    holds, wider, fails, untested = ((verdicts == name).sum() for name in VERDICTS)
+    answer = f"Of {len(verdicts)} main conclusions, {holds} hold, {wider} hold with wider uncertainty, and {fails} do not hold."
+    answer += f" This run could not test {untested}." * bool(untested)
+    return render(
+        "The papers, reproduced", subtitle, None, sections, Opening(answer if len(verdicts) else "")
     )
-    return render("The papers, reproduced", subtitle, None, sections, Opening(answer))
 
 
 def skipped(studies: Sequence[Findings]) -> list[str]:

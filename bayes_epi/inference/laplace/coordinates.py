@@ -80,10 +80,20 @@ class WalkAxes:
     others: np.ndarray
 
     def record(self) -> _Walk:
-        addresses = (
-            array.ctypes.data for array in (self.axes, self.share, self.mean, self.pull, self.others)
+        arrays = (self.axes, self.share, self.mean, self.pull, self.others)
+        axes, share, mean, pull, others = (array.ctypes.data for array in arrays)
+        return _Walk(
+            self.steps.start,
+            len(self.share),
+            self.sd,
+            self.log_sd,
+            axes,
+            share,
+            mean,
+            pull,
+            others,
+            len(self.others),
         )
-        return _Walk(self.steps.start, len(self.share), self.sd, self.log_sd, *addresses, len(self.others))
 
     def factors(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         root = np.exp(self.log_sd - points[..., [self.sd]])

@@ -191,7 +191,11 @@ def _under_reporting(findings: Findings, model: Model, data: Data | None) -> Non
         "Peaks: " + ", ".join(f"{d:%d %B}" for d in dates) + ".",
     )
     mild = _moved(dates.iloc[:2])
-    evidence = ([], [], [Recomputed(NOT_SPECIFIED, f"At most {UNREPORTED[1]:.0%} unreported", mild)])
+    evidence: list[list[Recomputed]] = [
+        [],
+        [],
+        [Recomputed(NOT_SPECIFIED, f"At most {UNREPORTED[1]:.0%} unreported", mild)],
+    ]
     for (item, published), computed, note, tests in zip(
         items.items(), verdicts, notes, evidence, strict=True
     ):

@@ -190,10 +190,10 @@ def _posteriors(findings: Findings, model: Model) -> None:
         findings.judge(R0_NEAR_1, text, lower <= float(TABLE_2["R0"]) <= upper)
         is_poor = [any(note.code == "poor_fit" for note in fit.warnings) for fit in sampled.values()]
         checks = ["fails" if each else "passes" for each in is_poor]
-        evidence = (
+        text = (
             f"With constant rates the model {checks[0]} the check of its fit to daily deaths. "
             f"With transmission that changes, it {checks[1]}."
         )
-        findings.judge(TOO_SIMPLE, evidence, is_poor[0], not is_poor[1])
+        findings.judge(TOO_SIMPLE, text, is_poor[0], not is_poor[1])
         panels = (posterior_panel(fit, "deaths", label) for label, fit in sampled.items())
         findings.figure("posterior", "Posterior predictive bands for daily deaths.", *panels)

@@ -112,7 +112,7 @@ def countries(findings: Findings) -> None:
                 wave, daily = as_wave(means, title), as_wave(counts[means.index], title)
                 model = _scaled(wave).set(epsilon=EPSILON)
                 best = fit_wave(model, wave, findings.seed)
-                nearest = {"R0": float(np.clip(best.values["R0"], *map(float, ends)))}
+                nearest = {"R0": float(np.clip(best.values["R0"], float(ends[0]), float(ends[1])))}
                 evidence = [
                     Profiles(model, wave, best.values, nearest, is_the_papers_objective=False).of("R0")
                 ]

@@ -1,4 +1,4 @@
-"""The rows of new cases behind an estimate of Rt, checked and placed on a line of days."""
+"""The rows of new cases of one stream, checked and placed on a line of days."""
 
 from dataclasses import dataclass, replace
 
@@ -7,8 +7,8 @@ import pandas as pd
 
 from bayes_epi.errors import InputError, Note
 from bayes_epi.keywords import option
-from bayes_epi.series import Data
 from bayes_epi.series.calendar import format_days, to_days
+from bayes_epi.series.data import Data
 
 MAX_DAYS = 40_000
 _ORDINARY_FOR_IMPORTED = ("backlog_dump", "possible_dump", "skipped_weekdays")

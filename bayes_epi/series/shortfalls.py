@@ -10,9 +10,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import special
 
-from bayes_epi.classical.case_rows import CaseRows
 from bayes_epi.errors import Note
 from bayes_epi.keywords import option
+from bayes_epi.series.case_rows import CaseRows
 from bayes_epi.series.names import listing
 
 _UNLIKELY_AT_END = 0.01

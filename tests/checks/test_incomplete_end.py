@@ -1,0 +1,37 @@
+"""A fit warns when its last counts collapse, unless the model allows for that."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayes_epi as be
+from bayes_epi.report.answers import fit_answer
+
+DAYS = np.arange(1, 41)
+GROWING = np.random.default_rng(1).poisson(20 * np.exp(0.06 * DAYS))
+LATE = np.round(GROWING * np.r_[np.ones(36), 0.85, 0.6, 0.3, 0.05])
+
+
+def fit(counts, **settings):
+    model = be.load_model("sir").set({"N": 1e6, "gamma": 0.25, **settings})
+    return be.fit(model, pd.DataFrame({"day": DAYS, "cases": counts}), method="lsq", starts=2, seed=1)
+
+
+@pytest.mark.parametrize(
+    ("counts", "settings", "warns"),
+    [(GROWING, {}, False), (LATE, {}, True), (LATE, {"cases.incomplete": [0.05, 0.3, 0.6, 0.85]}, False)],
+)
+def test_it_warns(counts, settings, warns):
+    result = fit(counts, **settings)
+    assert ("incomplete_end" in [note.code for note in result.warnings]) == warns
+    assert not (warns and fit_answer(result).startswith("By the best fit"))
+
+
+@pytest.mark.parametrize(
+    ("header", "is_found"), [("Age (yrs)", True), ("age_in_years", True), ("how old", False)]
+)
+def test_a_line_lists_ages_are_found_or_missed_aloud(header, is_found):
+    people = pd.DataFrame({"onset": ["2024-01-01", "2024-01-02"], header: [4, 70]})
+    data = be.read_data(people, count={"cases": "onset"}, strata={"age": ["0-64", "65+"]})
+    assert ("cases[65+]" in data.streams) == is_found
+    assert ("no_group_column" in [note.code for note in data.notes]) != is_found

@@ -37,7 +37,8 @@ def papers_report(studies: Sequence[Findings]) -> str:
     subtitle = "Published numbers beside a replay, a least-squares refit and a posterior."
     verdicts = claims_table(studies)["verdict"]
     holds, wider, fails, untested = ((verdicts == name).sum() for name in VERDICTS)
-    answer = f"Of {len(verdicts)} main conclusions, {holds} hold, {wider} hold with wider uncertainty, and {fails} do not hold."
+    answer = f"Of {len(verdicts)} main conclusions, {holds} hold, "
+    answer += f"{wider} hold with wider uncertainty, and {fails} do not hold."
     answer += f" This run could not test {untested}." * bool(untested)
     return render(
         "The papers, reproduced", subtitle, None, sections, Opening(answer if len(verdicts) else "")
@@ -58,7 +59,10 @@ def _overview(studies: Sequence[Findings]) -> list[Section]:
     numbers: list[Block] = [_STATUSES, Table(counts_by_level(studies, "status"))]
     numbers += [_CAUSES, Table(causes)] if len(causes) else []
     return [
-        Section("Do the conclusions hold?", [Table(claims)] if len(claims) else []),
+        Section(
+            "Do the conclusions hold?",
+            [Table(claims[["verdict", "claim", "study", "evidence"]])] if len(claims) else [],
+        ),
         Section("R0 and herd immunity", [figure.caption, Pictures(figure.pictures)] if len(r0) else []),
         Section("The published numbers", [*numbers, *(f"Skipped in {text}" for text in skipped(studies))]),
     ]

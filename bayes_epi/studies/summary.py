@@ -63,9 +63,10 @@ def r0_table(studies: Sequence[Findings]) -> pd.DataFrame:
 def r0_figure(table: pd.DataFrame) -> Figure:
     caption = (
         "R0 and the herd-immunity threshold, 1 - 1/R0: as published, by our least squares, and as a posterior with "
-        "its 95% interval. Two papers also have a posterior in which the rates change with time."
+        "its 95% interval. Two papers also have a posterior in which the rates change with time. Ünal and Demirci "
+        "print no R0, so theirs follows from their parameters."
     )
-    return Figure(caption, (partial(_draw_r0, table), partial(_draw_herd_immunity, table)), (6.0, 4.2))
+    return Figure(caption, (partial(_draw_r0, table), partial(_draw_herd_immunity, table)), (5.9, 4.2))
 
 
 def _draw_r0(table: pd.DataFrame, ax: Axes) -> None:

@@ -51,7 +51,7 @@ def reproduce(
 ) -> None:
     """Replay, refit and sample the papers, and print each published number beside ours.
 
-    Example: bayes-epi reproduce unal-demirci --no-posterior --out papers
+    Example: bayes-epi reproduce hasanli --no-posterior --out papers
     """
     from bayes_epi.cores import available_cores
 

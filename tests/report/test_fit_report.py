@@ -20,9 +20,10 @@ def test_the_report_is_self_contained_in_order_and_keeps_text_as_text(school_fit
     model = school_fit.model.replace(description=hostile, name=hostile)
     page = fit_report(replace(school_fit, model=model, warnings=(Note("convergence", hostile),)))
     order = [
+        "This fit is not trusted",
+        "Herd-immunity threshold",
         "Not trusted",
         "Fit against the data",
-        "Headline numbers",
         "Rt over time",
         "Prior against posterior",
     ]

@@ -43,7 +43,7 @@ class _User:
         out, before = self._bench.work / "run", self._compiled()
         command = [sys.executable, "-P", "-m", "bayes_epi", "fit", *arguments, "--seed", self._seed]
         usage: Usage = self._bench.run([*command, "--out", out, "--force"], self._name, self._settings)
-        details = json.loads((out / "run.json").read_text("utf-8"))["details"]
+        details = json.loads((out / "run.json").read_text("utf-8"))
         return {
             "seconds": usage.seconds,
             "peak_megabytes": usage.megabytes,

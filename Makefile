@@ -18,7 +18,7 @@ demo: install
 	@$(BIN)/bayes-epi demo --out runs/demo --force
 
 test: install
-	$(PYTEST) -n 2 --dist loadfile -q
+	$(PYTEST) -n 2 --dist loadfile -q -m "not slow"
 
 lint: install
 	$(BIN)/ruff check .
@@ -32,6 +32,7 @@ docs: install
 	$(BIN)/mkdocs build --strict
 
 validate: install
+	$(PYTEST) -n 2 -q -m slow
 	$(PYTEST) validation -n 2 --dist loadfile -rPxXs --durations=20
 
 # Stan needs Python 3.12, so the peers have an environment of their own: make bench PYTHON=python3.12

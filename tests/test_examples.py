@@ -18,6 +18,7 @@ from bayes_epi.model import parse_model
 ROOT = Path(__file__).parents[1]
 REFERENCE_DATA = os.environ.get("BAYES_EPI_DATA")
 PAGES = [ROOT / "README.md", ROOT / "data/README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+SLOW_PAGES = ("chance", "many-regions", "pooling", "questions", "recipes", "scenarios")
 BLOCK = re.compile(r"(<!-- not run -->\n)?```(\w*)\n(.*?)```", re.DOTALL)
 # One command, with its here-document if it has one.
 COMMAND = re.compile(r"^[^#\n].*<<-?'?(\w+)'?\n(?:.*\n)*?\1$|^[^#\n].*", re.MULTILINE)
@@ -44,7 +45,15 @@ def offline_in_a_scratch_folder(tmp_path, monkeypatch):
     pyplot.close("all")
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def slow_if(is_slow, value):
+    return pytest.param(value, marks=[pytest.mark.slow] * is_slow)
+
+
+@pytest.mark.parametrize(
+    "page",
+    [slow_if(page.stem in SLOW_PAGES, page) for page in PAGES],
+    ids=lambda page: str(page.relative_to(ROOT)),
+)
 def test_page(page):
     text, names = page.read_text(encoding="utf-8"), {}
     for skipped, language, code in BLOCK.findall(text):
@@ -62,7 +71,9 @@ def test_page(page):
 
 
 @pytest.mark.parametrize(
-    "function", [command.callback for command in app.registered_commands], ids=lambda f: f.__name__
+    "function",
+    [slow_if(command.callback.__name__ == "demo", command.callback) for command in app.registered_commands],
+    ids=lambda f: f.__name__,
 )
 def test_the_example_in_the_help(function, monkeypatch):
     (example,) = re.findall(r"Example: (bayes-epi .*(?:\n *\S.*)*)", function.__doc__)

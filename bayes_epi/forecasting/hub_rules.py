@@ -7,7 +7,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from pydantic import BaseModel, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from bayes_epi.decoding import decode
 from bayes_epi.errors import InputError
@@ -82,6 +82,8 @@ class Task(BaseModel):
 
 
 class _Round(BaseModel):
+    model_config = ConfigDict(protected_namespaces=())
+
     round_id_from_variable: bool = False
     round_id: str
     model_tasks: list[Task]

@@ -277,6 +277,7 @@ def test_measles_has_one_r0_from_january_and_from_july():
     assert f"= {expected:.4g} at the values below" in be.describe(model)
 
 
+@pytest.mark.slow
 def test_londons_measles_gives_one_r0_from_either_month(reference_data):
     cases = pd.read_csv(reference_data / "measles/measles.csv", usecols=["date", "London"])
     # The one week without a case is an error in the file.

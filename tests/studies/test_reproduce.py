@@ -19,6 +19,7 @@ def no_data(monkeypatch, tmp_path):
         monkeypatch.setenv(name, str(tmp_path / "empty"))
 
 
+@pytest.mark.slow
 def test_unal_demirci_needs_no_download(no_data):
     results = be.reproduce("unal-demirci", posterior=False, progress=False).results.set_index(
         ["level", "item"]

@@ -19,7 +19,9 @@ _MISSING = _MISSING_WORDS | _BLANK | {".", "..", "...", ":", "?"}
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
     mark = f"[{thousands} '’]"
     whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:{mark}\d{{3}})+|[1-9]\d?(?:{mark}\d\d)+{mark}\d{{3}})"  # last: lakhs
-    return re.compile(rf"[+-]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d{{1,3}})?")
+    # Before an exponent, a mark is never one of thousands: 1.200E+03 is 1200.
+    scientific = rf"(?:\d+(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d{{1,3}})?"
+    return re.compile(rf"[+-]?(?:{whole}(?:[{decimal}]\d*)?|{scientific})")
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}

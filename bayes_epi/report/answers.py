@@ -1,9 +1,10 @@
 """The two or three sentences with which a report opens: the direction, the size, and what to expect."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
+from bayes_epi.checks.evidence import listed
 from bayes_epi.drawing.numbers import amount, chance, day_text, share_text
 from bayes_epi.forecasting.forecast import ForecastPaths
 from bayes_epi.forecasting.group_names import has_group, leading
@@ -39,7 +40,7 @@ def forecast_answer(forecast: ForecastPaths) -> str:
         for name in names[:2]
     ]
     is_rigid = any(note.code == "constant_rates" for note in forecast.warnings)
-    text = f"{'If nothing changes, expect' if is_rigid else 'Expect'} {joined(expected)} by {when}"
+    text = f"{'If nothing changes, expect' if is_rigid else 'Expect'} {listed(expected)} by {when}"
     if not (forecast.capacity and forecast.fit.is_sample):
         return f"{text}."
     limit = f"{row['stream']} passes {row['capacity']:,.10g}"
@@ -49,10 +50,6 @@ def forecast_answer(forecast: ForecastPaths) -> str:
 def with_interval(draws: np.ndarray, show: Callable[[float], str], unit: str = "") -> str:
     median, lower, upper = map(show, np.quantile(draws, INTERVAL))
     return f"{median}{unit}" + (f" (95%: {lower} to {upper})" if lower != upper else "")
-
-
-def joined(parts: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
 
 
 def _latest_rt(fit: FittedModel) -> np.ndarray | None:
@@ -88,7 +85,7 @@ def _size(fit: FittedModel) -> str:
         f"{name} at about {_shown(fit, name)(np.median(curves[name][:, -1]))}{' a day' * is_count(fit.model, name)}"
         for name in names
     ]
-    return f"On {'that day' if _latest_rt(fit) is not None else _last_day(fit)} the fitted curve has {joined(levels)}."
+    return f"On {'that day' if _latest_rt(fit) is not None else _last_day(fit)} the fitted curve has {listed(levels)}."
 
 
 def _outlook(fit: FittedModel) -> str:

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from bayes_epi.checks.evidence import listed
 from bayes_epi.drawing.numbers import percent, readable
 from bayes_epi.drawing.pictures import WIDE_PANEL
 from bayes_epi.forecasting.backtest import LEAST_SQUARES, MODEL, BacktestTables
 from bayes_epi.forecasting.group_names import Strata, has_group, without_group_columns
-from bayes_epi.report.answers import joined
 from bayes_epi.report.fit_report import METHOD_NAMES
 from bayes_epi.report.forecast_plots import plot_backtest, plot_skill
 from bayes_epi.report.forecast_sections import totals_then_groups
@@ -65,7 +65,7 @@ def _answer(result: BacktestTables) -> str:
     errors = [f"{readable(row.relative_wis, 2)} for {row.stream}" for row in shown.itertuples()]
     held = np.average(overall["coverage_95"], weights=overall["n"])
     return (
-        f"Where a forecast of no change has an error of 1, this model had {joined(errors)}. "
+        f"Where a forecast of no change has an error of 1, this model had {listed(errors)}. "
         f"Its 95% bands held {percent(held)} of the {overall['n'].sum():,} outcomes."
     )
 

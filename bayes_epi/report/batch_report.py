@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from bayes_epi.checks.evidence import listed
 from bayes_epi.drawing import style
 from bayes_epi.drawing.numbers import chance, readable
 from bayes_epi.drawing.pictures import picture
@@ -16,7 +17,7 @@ from bayes_epi.forecasting.group_names import has_group
 from bayes_epi.model import Model
 from bayes_epi.model.headlines import MEAN_R0
 from bayes_epi.plain_text import plot_text, printable
-from bayes_epi.report.answers import LIKELY, joined
+from bayes_epi.report.answers import LIKELY
 from bayes_epi.report.backtest_report import score_table
 from bayes_epi.report.page import Block, Card, Cards, Link, Opening, Pictures, Section, Table, Verdict, render
 from bayes_epi.report.remarks import model_remarks
@@ -108,7 +109,7 @@ def _opening_of_backtests(scores: pd.DataFrame) -> Opening:
     ]
     held = np.average(own["coverage_95"], weights=own["n"])
     return Opening(
-        f"The model beat a baseline that expects no change {joined(wins[:4])}. "
+        f"The model beat a baseline that expects no change {listed(wins[:4])}. "
         f"Its 95% bands held {held:.0%} of the outcomes."
     )
 

@@ -35,7 +35,7 @@ from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
 
 from bayes_epi.compiler.lanes import lanes_pointer
-from bayes_epi.compiler.pipeline import EntryCompiler
+from bayes_epi.compiler.pipeline import EntryCompiler, GroupsCompiler
 
 # A signature is a string of these letters. Every function returns an integer.
 _NUMBA_TYPES = {"i": types.int64, "f": types.float64, "p": types.CPointer(types.float64), "v": lanes_pointer}
@@ -116,16 +116,16 @@ def for_lanes(signature: str, has_lanes: bool) -> str:
 
 
 def machine_code(
-    key: str, signature: str, build: Callable[[], Callable[..., int]], has_sums: bool = False
+    key: str, signature: str, build: Callable[[], Callable[..., int]], has_groups: bool = False
 ) -> MachineCode:
     """The function that `build` returns, compiled. `key` must change whenever that function would.
 
-    With `has_sums`, the order of additions may change, so that they use vector instructions.
+    With `has_groups`, more is done to use vector instructions, and the order of additions may change.
     """
     with _lock:
         if (key, signature) not in _loaded:
             with global_compiler_lock:
-                result = _load_or_compile(digest(key, signature, _platform()), signature, build, has_sums)
+                result = _load_or_compile(digest(key, signature, _platform()), signature, build, has_groups)
                 address = result.library.get_pointer_to_function(result.fndesc.llvm_cfunc_wrapper_name)
             prototype = ctypes.CFUNCTYPE(ctypes.c_int64, *(_C_TYPES[letter] for letter in signature))
             _loaded[key, signature] = MachineCode(address, prototype(address), result)
@@ -146,17 +146,17 @@ def _platform() -> tuple[Any, ...]:
 
 
 def _load_or_compile(
-    name: str, signature: str, build: Callable[[], Callable[..., int]], has_sums: bool
+    name: str, signature: str, build: Callable[[], Callable[..., int]], has_groups: bool
 ) -> CompileResult:
     folder = _private_folder()
     if folder is None:
-        return _compile(signature, build, has_sums)
+        return _compile(signature, build, has_groups)
     if result := _read(folder / name):
         return result
     with _one_at_a_time(folder / f"{name}.lock"):
         if result := _read(folder / name):
             return result
-        result = _compile(signature, build, has_sums)
+        result = _compile(signature, build, has_groups)
         if not result.library.has_dynamic_globals:
             # The callees' Python environments go unused, and loading them would import PyTensor.
             _write(folder / name, serialize.dumps((*result._reduce()[:-1], ())))
@@ -176,17 +176,16 @@ def _one_at_a_time(path: Path) -> Iterator[None]:
         path.unlink()
 
 
-def _compile(signature: str, build: Callable[[], Callable[..., int]], has_sums: bool) -> CompileResult:
+def _compile(signature: str, build: Callable[[], Callable[..., int]], has_groups: bool) -> CompileResult:
     global compilations
     if not compilations:
         # Numba numbers its symbols from 1 in each process, so code from two processes could share names.
         bytecode.FunctionIdentity._unique_ids = itertools.count(secrets.randbits(48))
     compilations += 1
     arguments = tuple(_NUMBA_TYPES[letter] for letter in signature)
-    options = {"error_model": "numpy", "fastmath": {"contract", "reassoc"} if has_sums else {"contract"}}
-    function = CFunc(
-        build(), (arguments, types.int64), locals={}, options=options, pipeline_class=EntryCompiler
-    )
+    options = {"error_model": "numpy", "fastmath": {"contract", "reassoc"} if has_groups else {"contract"}}
+    compiler = GroupsCompiler if has_groups else EntryCompiler
+    function = CFunc(build(), (arguments, types.int64), locals={}, options=options, pipeline_class=compiler)
     return function._compile_uncached()
 
 

@@ -1,10 +1,12 @@
-"""exp, sin and cos of vectors, as plain LLVM arithmetic, to within a few units of the last digit.
+"""exp, log, sin and cos of vectors, as plain LLVM arithmetic, to within a few units of the last digit.
 
-The C library's take one number at a time. Each function here takes whole periods from its argument, and sums a Taylor
-series for the rest.
+The C library's take one number at a time. Each function here takes whole periods, or whole powers of 2, from its
+argument, and sums a Taylor series for the rest.
 """
 
 import math
+import struct
+import sys
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,6 +18,10 @@ _FRACTION_BITS, _EXPONENT_OF_ONE, _SIGN_BIT = 52, 1023, 63
 # Each constant is a sum of parts. The leading ones are short, so that their multiples are exact.
 _LOG_2 = (0.6931471803691238, 1.9082149292705877e-10)
 _PI = (3.1415926534682512, 1.2154201012607932e-10, 4.044532497591901e-21)
+
+
+def _bits_of(value: float) -> int:
+    return int.from_bytes(struct.pack(">d", value))
 
 
 class _Arithmetic:
@@ -34,11 +40,29 @@ class _Arithmetic:
     def times(self, left: Any, right: Any) -> Any:
         return self.builder.fmul(self._value(left), self._value(right), flags=["contract"])
 
+    def minus(self, left: Any, right: Any) -> Any:
+        return self.add(left, self.builder.fneg(right))
+
+    def over(self, left: Any, right: Any) -> Any:
+        return self.builder.fdiv(self._value(left), self._value(right), flags=["contract"])
+
+    def where(self, left: Any, test: str, right: Any, if_true: Any, if_false: Any) -> Any:
+        """Every test of a NaN is false."""
+        holds = self.builder.fcmp_ordered(test, left, self._value(right))
+        return self.builder.select(holds, self._value(if_true), self._value(if_false))
+
     def clipped(self, x: Any, limit: float) -> Any:
-        """NaN stays NaN."""
-        for test, end in ((">", self.kind(limit)), ("<", self.kind(-limit))):
-            x = self.builder.select(self.builder.fcmp_ordered(test, x, end), end, x)
-        return x
+        return self.where(x, ">", limit, limit, self.where(x, "<", -limit, -limit, x))
+
+    def factored(self, x: Any) -> tuple[Any, Any]:
+        """The whole number n and the rest, between sqrt(1/2) and sqrt(2), such that x = 2 ** n * rest."""
+        builder, least = self.builder, sys.float_info.min
+        scaled = self.where(x, "<", least, self.times(x, 2.0**_FRACTION_BITS), x)
+        bits, fraction_bits = builder.bitcast(scaled, self.integers), self.integers(_FRACTION_BITS)
+        power = builder.ashr(builder.sub(bits, self.integers(_bits_of(math.sqrt(0.5)))), fraction_bits)
+        rest = builder.bitcast(builder.sub(bits, builder.shl(power, fraction_bits)), self.kind)
+        rounded = builder.bitcast(builder.add(power, self.integers(_bits_of(_ROUNDER))), self.kind)
+        return self.add(rounded, self.where(x, "<", least, -_ROUNDER - _FRACTION_BITS, -_ROUNDER)), rest
 
     def reduced(self, x: Any, period: Sequence[float], shift: float = 0.0) -> tuple[Any, Any]:
         """The integer n and the least rest, such that x = (n - shift) * period + rest."""
@@ -70,6 +94,29 @@ def exp(builder: Any, x: Any) -> Any:
         bits = builder.shl(builder.add(power, do.integers(_EXPONENT_OF_ONE)), do.integers(_FRACTION_BITS))
         result = do.times(result, builder.bitcast(bits, x.type))
     return result
+
+
+def log(builder: Any, x: Any) -> Any:
+    do = _Arithmetic(builder, x.type)
+    count, rest = do.factored(x)
+    # With s = f / (2 + f), log(1 + f) = 2 s + 2 s³ / 3 + ... = f - s (f - 2 s² / 3 - ...), which keeps the digits of f.
+    f = do.add(rest, -1.0)
+    s = do.over(f, do.add(f, 2.0))
+    square = do.times(s, s)
+    series = do.times(square, do.polynomial(square, [2 / (2 * k + 1) for k in range(1, 11)]))
+    result = do.minus(f, do.times(s, do.minus(f, series)))
+    for part in reversed(_LOG_2):
+        result = do.add(result, do.times(count, part))
+    result = do.where(x, "==", math.inf, x, result)
+    return do.where(x, ">", 0.0, result, do.where(x, "==", 0.0, -math.inf, math.nan))
+
+
+def log1p(builder: Any, x: Any) -> Any:
+    """log(1 + x), and what the rounding of that sum took away."""
+    do = _Arithmetic(builder, x.type)
+    whole = do.add(x, 1.0)
+    lost = do.over(do.minus(x, do.add(whole, -1.0)), whole)
+    return do.add(log(builder, whole), do.where(lost, "==", lost, lost, 0.0))
 
 
 def sin(builder: Any, x: Any, half_turns: float = 0.0) -> Any:

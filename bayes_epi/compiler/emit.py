@@ -19,7 +19,7 @@ from numba.extending import intrinsic
 
 from bayes_epi.compiler import elementary
 from bayes_epi.compiler.eigenvalue import dominant
-from bayes_epi.compiler.intrinsics import allocate, free, log1p
+from bayes_epi.compiler.intrinsics import allocate, free, log1p, on_stack
 from bayes_epi.compiler.lanes import VECTOR, each_lane, in_every_lane, llvm_function
 
 _FLOAT, _INTEGER = ir.DoubleType(), ir.IntType(64)
@@ -28,7 +28,7 @@ _ON_FLOATS = {ast.Add: "fadd", ast.Sub: "fsub", ast.Mult: "fmul", ast.Div: "fdiv
 _ON_INTEGERS = {ast.Add: "add", ast.Mult: "mul", ast.Mod: "urem"}
 _CONSTANTS = {"inf": math.inf, "nan": math.nan}
 _IN_LLVM = {name: name for name in ("exp", "log", "sqrt", "sin", "cos", "floor", "pow")} | {"abs": "fabs"}
-_FOR_VECTORS = {"exp": elementary.exp, "sin": elementary.sin, "cos": elementary.cos}
+_FOR_VECTORS = {name: getattr(elementary, name) for name in ("exp", "log", "log1p", "sin", "cos")}
 _KERNELS = {
     "log1p": (log1p, (types.float64,)),
     "dominant": (dominant, (_POINTER, types.int64, types.int64)),
@@ -48,6 +48,16 @@ def _ask_for_vectors(function: Any, branch_back: Any, size: int) -> None:
     loop = module.add_metadata([f"loop {len(module.metadata)}", *hints])
     loop.operands = (loop, *hints)  # a loop's description must begin with itself
     branch_back.set_metadata("llvm.loop", loop)
+
+
+def _can_be_vectorised(statement: ast.stmt) -> bool:
+    """Asked in vain, LLVM complains on the terminal: of an outer loop, a call to a library or a running maximum."""
+    match statement:
+        case ast.Assign(targets=[target], value=ast.IfExp() as choice):
+            return ast.unparse(target) not in map(ast.unparse, (choice.body, choice.orelse))
+        case ast.Assign(value=ast.Call(func=ast.Name(id=name))):
+            return name == "float" or name in _IN_LLVM
+    return not isinstance(statement, ast.For)
 
 
 def _every_statement(statements: list[ast.stmt]) -> Iterator[ast.stmt]:
@@ -94,8 +104,10 @@ class _Emitter:
                         self.values[counter] = loop.index
                         self.run(body)
                         last_block = builder.block
-                    is_innermost = not any(isinstance(each, ast.For) for each in body)
-                    if is_innermost and (size := self._value(count).constant) >= _WORTH_VECTORS:
+                    if (
+                        all(map(_can_be_vectorised, body))
+                        and (size := self._value(count).constant) >= _WORTH_VECTORS
+                    ):
                         _ask_for_vectors(builder.function, last_block.terminator, size)
                 case ast.Expr(value=call):
                     self._value(call)
@@ -141,7 +153,7 @@ class _Emitter:
     def _call(self, name: str, arguments: list[Any]) -> Any:
         builder, first = self._builder, arguments[0]
         if name == "stack":
-            return cgutils.alloca_once(builder, _FLOAT, size=first.constant)
+            return on_stack(builder, _FLOAT, first.constant)
         if name in ("heap", "release"):
             return (allocate if name == "heap" else free)(builder, first)
         if name == "float":

@@ -13,25 +13,35 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.registry import CPUDispatcher
 from numba.extending import intrinsic
 
-from bayes_epi.compiler.pipeline import KernelCompiler
+from bayes_epi.compiler.pipeline import KernelCompiler, SeparateArraysCompiler
 
-_OPTIONS = {
-    "error_model": "numpy",
-    "no_cpython_wrapper": True,
-    "no_cfunc_wrapper": True,
-    "forceinline": True,
-    "pipeline_class": KernelCompiler,
-}
-kernel: Callable[[Any], Any] = numba.njit(fastmath={"contract"}, **_OPTIONS)
+_OPTIONS = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "nopython": True}
+# That of the widest vectors, which are slower to read if they lie across two lines of the processor's cache.
+_ALIGNMENT = 64
+
+
+class _Kernel(CPUDispatcher):
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        """Numba would compile it again for each constant that it is called with. LLVM folds those in by itself."""
+        return super().get_call_template(tuple(map(types.unliteral, args)), kws)
+
+
+def _kernels(compiler: type, *, may_reorder: bool = False, is_inlined: bool = True) -> Callable[[Any], Any]:
+    fastmath = {"contract", "reassoc"} if may_reorder else {"contract"}
+    options = _OPTIONS | {"fastmath": fastmath, "forceinline": is_inlined}
+    return lambda function: _Kernel(function, targetoptions=dict(options), pipeline_class=compiler)
+
+
+kernel = _kernels(KernelCompiler)
 # For sums whose order of addition may change, so that they use vector instructions.
-summing_kernel: Callable[[Any], Any] = numba.njit(fastmath={"contract", "reassoc"}, **_OPTIONS)
-
-# The same for a long function, which is called and not copied into each caller.
-outlined_kernel: Callable[[Any], Any] = numba.njit(
-    fastmath={"contract", "reassoc"}, **_OPTIONS | {"forceinline": False}
-)
+summing_kernel = _kernels(KernelCompiler, may_reorder=True)
+# For a function whose arrays do not overlap, so that their numbers can stay in registers.
+separate_kernel = _kernels(SeparateArraysCompiler)
+# Both, for a long function, which is called and not copied into each caller.
+outlined_kernel = _kernels(SeparateArraysCompiler, may_reorder=True, is_inlined=False)
 
 
 def cast_address(target: Any) -> Any:
@@ -96,12 +106,19 @@ def start_of(_: Any, array: Any) -> Any:
     return types.CPointer(array.dtype)(array), emit
 
 
+def on_stack(builder: Any, kind: Any, size: int) -> Any:
+    with builder.goto_entry_block():
+        room = builder.alloca(kind, size)
+    room.align = _ALIGNMENT
+    return room
+
+
 @intrinsic(prefer_literal=True)
 def stack(_: Any, size: Any) -> Any:
     """Room for a constant number of floats, which lasts until the function returns."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return cgutils.alloca_once(builder, ir.DoubleType(), size=size.literal_value)
+        return on_stack(builder, ir.DoubleType(), size.literal_value)
 
     return types.CPointer(types.float64)(size), emit
 
@@ -111,7 +128,7 @@ def stack_like(_: Any, pointer: Any, size: Any) -> Any:
     """The same for whatever another pointer points to."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return cgutils.alloca_once(builder, context.get_value_type(pointer.dtype), size=size.literal_value)
+        return on_stack(builder, context.get_value_type(pointer.dtype), size.literal_value)
 
     return pointer(pointer, size), emit
 

@@ -4,12 +4,14 @@ A kernel that is given a pointer to `Lanes` in place of one to floats is compile
 no change. It cannot branch on a vector, so it decides by `highest`, and keeps what all lanes share under `scalars`.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.core.datamodel import models
 from numba.core.imputils import lower_builtin, lower_cast
 from numba.core.typeconv import Conversion
@@ -141,6 +143,29 @@ def highest(_: Any, value: Any) -> Any:
     return types.float64(value), emit
 
 
+@intrinsic(prefer_literal=True)
+def largest_size(_: Any, pointer: Any, count: Any) -> Any:
+    """The largest absolute value among a constant number of items, in any lane. NaN counts as infinite."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        total = count.literal_value * (LANES if pointer == lanes_pointer else 1)
+        width = min(total, LANES)
+        # Without their signs, floats are in the same order as their bits, and NaN is above them all.
+        kind, floats = ir.VectorType(ir.IntType(64), width), builder.bitcast(args[0], FLOAT.as_pointer())
+        highest = kind(0)
+        for first in [*range(0, total - width, width), total - width]:
+            place = builder.bitcast(builder.gep(floats, [ir.IntType(64)(first)]), kind.as_pointer())
+            bits = builder.and_(builder.load(place, align=8), kind(2**63 - 1))
+            highest = builder.select(builder.icmp_signed(">", bits, highest), bits, highest)
+        reduce = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(kind.element, [kind]), f"llvm.vector.reduce.smax.v{width}i64"
+        )
+        size = builder.bitcast(builder.call(reduce, [highest]), FLOAT)
+        return builder.select(builder.fcmp_ordered("==", size, size), size, FLOAT(math.inf))
+
+    return types.float64(pointer, count), emit
+
+
 @intrinsic
 def exp(_: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -154,6 +179,13 @@ def as_lanes(_: Any, pointer: Any) -> Any:
     """The floats from this place on, one in each lane."""
     return lanes(pointer), lambda context, builder, signature, args: builder.load(
         builder.bitcast(args[0], VECTOR.as_pointer()), align=8
+    )
+
+
+@intrinsic
+def lanes_at(_: Any, address: Any) -> Any:
+    return lanes_pointer(types.int64), lambda context, builder, signature, args: builder.inttoptr(
+        args[0], VECTOR.as_pointer()
     )
 
 

@@ -27,6 +27,9 @@ _TO_LLVM = (
 
 
 class _OptimisedOnce(JITCodeLibrary):
+    # Among unlike numbers, such as those of a model without groups, moving them into vectors costs more than it saves.
+    _vectorises_straight_code = False
+
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
 
@@ -34,10 +37,17 @@ class _OptimisedOnce(JITCodeLibrary):
         for function in self._final_module.functions:
             if not function.is_declaration and function.name.startswith("_ZN"):
                 function.linkage = "internal"
-        # The first round leaves loops simple enough to vectorise. Unrolled ones are vectorised as straight code.
-        for options in ({"opt": 1, "loop_vectorize": False}, {"slp_vectorize": True}):
+        # The first round leaves loops simple enough to vectorise, or unrolls them into straight code.
+        for options in (
+            {"opt": 1, "loop_vectorize": False},
+            {"slp_vectorize": self._vectorises_straight_code},
+        ):
             passes, builder = self._codegen._module_pass_manager(**options)
             passes.run(self._final_module, builder)
+
+
+class _OptimisedForGroups(_OptimisedOnce):
+    _vectorises_straight_code = True
 
 
 class _OnlyLinked(_OptimisedOnce):
@@ -81,8 +91,22 @@ class EntryCompiler(CompilerBase):
         return [passes]
 
 
+class GroupsCompiler(EntryCompiler):
+    """The same, for one with loops over groups."""
+
+    _library = _OptimisedForGroups
+
+
 class KernelCompiler(EntryCompiler):
     """For a function that only other compiled functions call."""
 
     _library = _OnlyLinked
     _after_lowering = (_MakeCallable,)
+
+
+class SeparateArraysCompiler(KernelCompiler):
+    """The same, on the promise that nothing written through one argument is reached through another."""
+
+    def define_pipelines(self) -> list[PassManager]:
+        self.state.flags.noalias = True
+        return super().define_pipelines()

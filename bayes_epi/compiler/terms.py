@@ -4,7 +4,8 @@ A term has some rows, such as a stream's data or the parameters that share a fam
 `f(term, columns, slopes, stride, logp)`. The variables of row i are `columns[j * stride + i]`. It sets `logp[i]`,
 and `slopes` to the derivatives of the sum, in the layout of the columns.
 
-Each formula is compiled once, on its own, so a new combination of terms compiles nothing.
+Each formula is compiled once, on its own, so a new combination of terms compiles nothing. It works on a block of rows
+at once, one in each lane of the vector instructions.
 """
 
 import ctypes
@@ -17,7 +18,8 @@ import numpy as np
 
 from bayes_epi.compiler.cache import digest, machine_code, source_digest
 from bayes_epi.compiler.codegen import Stage
-from bayes_epi.compiler.intrinsics import at, call, floats, kernel, record_reader, records, stack
+from bayes_epi.compiler.intrinsics import at, call, clear, kernel, record_reader, records, stack_like
+from bayes_epi.compiler.lanes import LANES, lanes_at, scalars
 from bayes_epi.formulas.calculus import pullback
 from bayes_epi.formulas.expression import ONE, ZERO, Node, in_order, slots, substitute
 
@@ -103,55 +105,80 @@ def _stages(formula: RowFormula, n_columns: int, n_given: int) -> tuple[Stage, S
 def _preparer(stage: Stage, n_given: int) -> Callable[..., int]:
     compute = stage.kernel("value")
 
-    def prepare(known: Any, n_rows: int) -> int:
-        for i in range(n_rows):
-            row = at(known, i * KNOWN)
-            compute(0.0, row, row, row, at(row, n_given))
+    def prepare(known: Any, n_blocks: int) -> int:
+        for i in range(n_blocks):
+            block = at(known, i * KNOWN)
+            compute(0.0, block, block, block, at(block, n_given))
         return 0
 
     return prepare
 
 
+@kernel
+def _fill(vector: Any, values: Any, count: int) -> bool:
+    """Spare lanes repeat the last value. Returns whether any lane has changed."""
+    has_changed = False
+    for lane in range(LANES):
+        value = values[min(lane, count - 1)]
+        has_changed |= value != scalars(vector)[lane]
+        scalars(vector)[lane] = value
+    return has_changed
+
+
+@kernel
+def _empty(vector: Any, values: Any, count: int) -> None:
+    for lane in range(LANES):
+        if lane < count:
+            values[lane] = scalars(vector)[lane]
+
+
 def _over_rows(shared: Stage, rest: Stage, n_columns: int, known_stride: int = KNOWN) -> Callable[..., int]:
-    compute_shared, compute_row = shared.kernel("value"), rest.kernel("value")
+    compute_shared, compute_block = shared.kernel("value"), rest.kernel("value")
     n_shared, n_outputs = shared.size + 1, rest.size
 
     def term(address: int, columns: Any, slopes: Any, stride: int, logp: Any) -> int:
-        own, variables, common, outputs = (
-            term_at(address, 0),
-            stack(n_columns),
-            stack(n_shared),
-            stack(n_outputs),
-        )
-        for i in range(own.n_rows):
+        own = term_at(address, 0)
+        known = lanes_at(own.known)
+        variables, common = stack_like(known, n_columns), stack_like(known, n_shared)
+        outputs = stack_like(known, n_outputs)
+        clear(variables, n_columns)
+        for first in range(0, own.n_rows, LANES):
+            count = min(own.n_rows - first, LANES)
             # A stream's noise is usually the same on all its rows.
-            has_changed, variables[0] = i == 0, columns[i]
-            for j in range(1, n_columns):
-                has_changed |= columns[j * stride + i] != variables[j]
-                variables[j] = columns[j * stride + i]
-            known = at(floats(own.known), i * known_stride)
+            has_changed = first == 0
+            for j in range(n_columns):
+                has_changed |= _fill(at(variables, j), at(columns, j * stride + first), count) and j > 0
             if has_changed:
                 compute_shared(0.0, variables, known, variables, common)
-            compute_row(0.0, variables, known, common, outputs)
-            logp[i] = outputs[0]
+            compute_block(0.0, variables, known, common, outputs)
+            _empty(outputs, at(logp, first), count)
             for j in range(n_outputs - 1):
-                slopes[j * stride + i] = outputs[1 + j]
+                _empty(at(outputs, 1 + j), at(slopes, j * stride + first), count)
+            known = at(known, known_stride)
         return 0
 
     return term
 
 
+def _in_blocks(given: Sequence[Any]) -> np.ndarray:
+    """Known numbers as (block, number, lane). Spare lanes repeat the last row."""
+    by_row = np.transpose(np.broadcast_arrays(*given)).astype(float)
+    padded = np.pad(by_row, ((0, -len(by_row) % LANES), (0, 0)), mode="edge")
+    known = np.zeros((len(padded) // LANES, KNOWN, LANES))
+    known[:, : len(given)] = padded.reshape(-1, LANES, len(given)).swapaxes(1, 2)
+    return known
+
+
 def formula_term(key: object, formula: RowFormula, n_columns: int, given: Sequence[Any]) -> Term:
     """`key` stands for the formula, which is called only if the cache lacks it. `given` has each known number."""
     stages = cache(lambda: _stages(formula, n_columns, len(given)))
-    prepare = machine_code(digest("prepare", key, _VERSION), "pi", lambda: _preparer(stages()[0], len(given)))
+    prepare = machine_code(digest("prepare", key, _VERSION), "vi", lambda: _preparer(stages()[0], len(given)))
     function = machine_code(
         digest("term", key, _VERSION), SIGNATURE, lambda: _over_rows(stages()[1], stages()[2], n_columns)
     )
-    known = np.zeros((len(given[0]), KNOWN))
-    known[:, : len(given)] = np.transpose(np.broadcast_arrays(*given))
+    known = _in_blocks(given)
     prepare.call(known.ctypes.data, len(known))
-    return Term.of(function.address, n_columns, known)
+    return Term(TermRecord(function.address, len(given[0]), n_columns, known.ctypes.data), (known,))
 
 
 def repeated_term(
@@ -166,8 +193,6 @@ def repeated_term(
         rest = substitute([logp], dict(zip(shared, slots("c", [()] * len(shared)), strict=True)))
         return _over_rows(Stage(shared), Stage(rest), n_columns, known_stride=0)
 
-    function, known = (
-        machine_code(digest("repeated", key, _VERSION), SIGNATURE, build),
-        np.array(given, float),
-    )
+    function = machine_code(digest("repeated", key, _VERSION), SIGNATURE, build)
+    known = _in_blocks([[number] for number in given])
     return Term(TermRecord(function.address, count, n_columns, known.ctypes.data), (known,))

@@ -51,7 +51,7 @@ _FUNCTIONS = (
     *(f"{stage}_{mode}" for stage in _STAGES for mode in ("value", "reverse", "forward")),
     *("predict", "pull_back"),
     # Only for a model with switches.
-    *("switches_value", "level_reverse", "level_forward", "begin_day", "find_event", "cross"),
+    *("switches_value", "level_reverse", "level_forward", "step", "begin_day", "find_event", "cross"),
     # Only with chance: the address of its own record.
     "process",
 )

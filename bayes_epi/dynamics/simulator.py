@@ -1,7 +1,6 @@
 """The simulator interface: draws of a model's inputs in, and a `Solution` out."""
 
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ import numpy as np
 from bayes_epi.compiler.cache import machine_code, source_digest
 from bayes_epi.compiler.codegen import Stage
 from bayes_epi.compiler.intrinsics import at, call, copy
-from bayes_epi.cores import available_cores
+from bayes_epi.cores import available_cores, in_shares
 from bayes_epi.dynamics.layout import FAILED_DAY, plan_at
 from bayes_epi.dynamics.needed import Solved
 from bayes_epi.dynamics.plan import Plan
@@ -68,14 +67,12 @@ class Simulator:
         results = np.empty((len(values), plan["values"]))
         solve = machine_code(_VERSION, "iiipppp", lambda: _predict_many).call
 
-        def solve_share(share: np.ndarray) -> None:
+        def solve_share(first: int, count: int) -> None:
             work = np.empty(plan["tape"])
-            pointers = (array[share[0] :].ctypes.data for array in (values, predicted, results))
-            solve(record.ctypes.data, len(share), values.shape[1], *pointers, work.ctypes.data)
+            pointers = (array[first:].ctypes.data for array in (values, predicted, results))
+            solve(record.ctypes.data, count, values.shape[1], *pointers, work.ctypes.data)
 
-        shares = np.array_split(np.arange(len(values)), min(available_cores(), len(values)))
-        with ThreadPoolExecutor(len(shares)) as threads:
-            list(threads.map(solve_share, shares))
+        in_shares(len(values), solve_share)
         header, signals, trajectory = np.split(results, [plan["signals"], plan["trajectory"]], axis=1)
         by_day = trajectory.reshape(len(values), plan["days"] + 1, -1)
         last_state = by_day[np.arange(len(values)), header[:, FAILED_DAY].astype(int), : plan["n_states"]]

@@ -25,7 +25,7 @@ from bayes_epi.dynamics.layout import FIRST_NOISE
 from bayes_epi.dynamics.needed import Solved, everything
 from bayes_epi.formulas.across_groups import max_over
 from bayes_epi.formulas.calculus import pushforward
-from bayes_epi.formulas.dimensions import OWN, Dimension, Dimensions, is_matrix, size_of
+from bayes_epi.formulas.dimensions import OWN, Dimension, Dimensions, size_of
 from bayes_epi.formulas.expression import (
     ONE,
     TIME,
@@ -138,12 +138,12 @@ def _split(
     in_k = in_slots("k", shared, sum(size_of(state.dims) for state in states))
     y = slots("y", [each.dims + lanes for each in (*states, *totals)])
     fast = in_k | in_slots("c", daily) | dict(zip([*states, *totals], y, strict=True))
-    # The slopes by a matrix would cost as much again as all the others.
+    # Slopes by fixed numbers are of no use. Those by single numbers are kept, so that a new prior compiles nothing.
     walks = [name for name, signal in equations.signals.items() if isinstance(signal, WalkSignal)]
     fixed = [
         node
         for node in (*inputs, *shared, *daily)
-        if is_matrix(node.dims) and not any(leaf.name in (*free, *walks) for leaf in symbols_in([node]))
+        if node.dims and not any(leaf.name in (*free, *walks) for leaf in symbols_in([node]))
     ]
 
     def stage(roots: Sequence[Node], places: dict[Node, Node] = fast, **options: Any) -> Stage:

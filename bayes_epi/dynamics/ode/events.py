@@ -145,7 +145,7 @@ def _cut(plan: Any, room: Room, step: Step, length: float) -> None:
     """Take the step again with another length."""
     if step.record[LENGTH] != length:
         step.record[LENGTH] = length
-        call(plan.rates_value, (step.record, step.row, room.new, room.k, room.c, plan.tolerance, step.nobody))
+        call(plan.step, (step.record, step.row, room.new, room.k, room.c, plan.tolerance, step.nobody))
 
 
 @kernel

@@ -6,16 +6,15 @@ from functools import cache
 from typing import Any
 
 from bayes_epi.compiler.cache import MachineCode, digest, for_lanes, machine_code, source_digest
-from bayes_epi.compiler.intrinsics import at, clear, integers
+from bayes_epi.compiler.intrinsics import at, call, clear, integers
 from bayes_epi.compiler.lanes import highest, scalars
 from bayes_epi.dynamics.layout import BLEW_UP, SOLVED, STATUS, STEPS, TAPE_FULL, plan_at
 from bayes_epi.dynamics.ode.events import begin_day, cross, find_event
-from bayes_epi.dynamics.ode.integrator import integrate, integrate_forward, integrate_reverse
 from bayes_epi.dynamics.preparation import prepare, prepare_forward, prepare_reverse
 from bayes_epi.dynamics.reporting import report, report_forward, report_reverse
 
 # Read on import, so that files changed later cannot file this code under their name.
-_MODULES = ("layout", "preparation", "reporting", "ode/events", "ode/integrator", "ode/kernels", "ode/step")
+_MODULES = ("layout", "preparation", "reporting", "ode/events", "ode/kernels", "ode/step")
 _VERSION = source_digest("observation/delays.py", *(f"dynamics/{name}.py" for name in _MODULES))
 
 
@@ -23,7 +22,7 @@ def predict(address: int, free: Any, predicted: Any, work: Any, tape_steps: int)
     """Solve at the free inputs' values. After a failure every prediction is NaN."""
     plan = plan_at(address, 0)
     prepare(plan, free, work)
-    status = integrate(address, work, tape_steps)
+    status = call(plan.rates_value, (address, work, tape_steps))
     if status == SOLVED:
         report(plan, work, predicted)
         for i in range(plan.n_rows):
@@ -42,7 +41,7 @@ def pull_back(address: int, work: Any, d_predicted: Any, d: Any, d_free: Any) ->
     if scalars(work)[STATUS] == SOLVED:
         clear(d, plan.tape)
         report_reverse(plan, work, d, d_predicted)
-        integrate_reverse(plan, work, d)
+        call(plan.rates_reverse, (address, work, d))
         prepare_reverse(plan, work, d, d_free)
     return 0
 
@@ -54,7 +53,7 @@ def jacobian(address: int, work: Any, d: Any, d_predicted: Any) -> int:
         clear(d, plan.tape)
         d[plan.values + integers(plan.free_slots)[i]] = 1.0
         prepare_forward(plan, work, d)
-        integrate_forward(plan, work, d)
+        call(plan.rates_forward, (address, work, d))
         report_forward(plan, work, d, at(d_predicted, i * plan.n_predicted))
     return 0
 

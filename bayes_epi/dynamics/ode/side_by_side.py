@@ -10,8 +10,8 @@ import numpy as np
 
 from bayes_epi.compiler.lanes import LANES
 from bayes_epi.dynamics.ode import kernels
+from bayes_epi.dynamics.ode.integrator import integrator_address
 from bayes_epi.dynamics.ode.solver import Solver
-from bayes_epi.dynamics.ode.step import step_address
 
 # All the lanes take about twice the time of one region alone, and compiling for them takes seconds.
 _FEWEST_IN_A_PACK, _FEWEST_IN_ALL = 3, LANES
@@ -48,7 +48,7 @@ class SideBySide:
         for name, values in self._numbers.items():
             record[name] = values.ctypes.data
         for mode in ("value", "reverse"):
-            record[f"rates_{mode}"] = step_address(plan.stages["rates"], mode, has_lanes=True)
+            record[f"rates_{mode}"] = integrator_address(plan.stages["rates"], mode, has_lanes=True)
             for name in ("constants", "daily", "outputs"):
                 record[f"{name}_{mode}"] = plan.stages[name].address(mode, has_lanes=True)
         for function in (kernels.predict, kernels.pull_back):

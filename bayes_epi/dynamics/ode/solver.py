@@ -10,7 +10,8 @@ from bayes_epi.compiler.codegen import Mode
 from bayes_epi.dynamics.layout import SOLVED, STATUS, STEPS, TAPE_FULL
 from bayes_epi.dynamics.needed import Solved, everything
 from bayes_epi.dynamics.ode import events, kernels
-from bayes_epi.dynamics.ode.step import record_size, step_address
+from bayes_epi.dynamics.ode.integrator import integrator_address, step_address
+from bayes_epi.dynamics.ode.step import record_size
 from bayes_epi.dynamics.simulator import Simulator
 from bayes_epi.dynamics.stages import stages
 from bayes_epi.dynamics.timeline import Rows, Timeline
@@ -55,9 +56,10 @@ class Solver(Simulator):
         plan["usual_steps"], plan["record_size"] = 4 * (timeline.days + 1) + 64, record
         plan["tolerance"], plan["max_step"] = tolerance, max_step
         plan["predict"] = kernels.compiled(kernels.predict).address
+        plan["n_switches"] = n_switches
         self._link("value")
         if switches:
-            plan["n_switches"] = n_switches
+            plan["step"] = step_address(plan.stages["rates"])
             plan["levels_read_state"] = bool(symbols_in((switch.level for switch in switches), "state"))
             plan["max_events_a_day"] = _MAX_EVENTS_WITH_DERIVATIVES if free else _MAX_EVENTS
             plan["switches_value"] = plan.stages["switches"].address("value")
@@ -72,7 +74,9 @@ class Solver(Simulator):
         """Compile or load the model's functions for one kind of derivative, the first time it is needed."""
         if not self.plan[f"rates_{mode}"]:
             self.plan.link(mode)
-            self.plan[f"rates_{mode}"] = step_address(self.plan.stages["rates"], mode)
+            self.plan[f"rates_{mode}"] = integrator_address(
+                self.plan.stages["rates"], mode, self.plan["n_switches"] > 0
+            )
             if mode != "value" and "level" in self.plan.stages:
                 self.plan[f"level_{mode}"] = self.plan.stages["level"].address(mode)
 

@@ -4,16 +4,13 @@ Each function here closes over one model's rates and sizes. With those known, th
 loops and keeps the stages in registers, which is about three times faster than a step for all models.
 """
 
-import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from bayes_epi.compiler.cache import digest, for_lanes, machine_code, source_digest
-from bayes_epi.compiler.codegen import Mode, Stage
-from bayes_epi.compiler.intrinsics import at, kernel, stack, stack_like
-from bayes_epi.compiler.lanes import LANES, as_lanes, highest, larger, scalars
+from bayes_epi.compiler.intrinsics import at, copy, kernel, separate_kernel, stack, stack_like
+from bayes_epi.compiler.lanes import LANES, as_lanes, larger, largest_size, scalars
 
 # Row s gives stage s from the earlier ones. The last row is the step's result, and also a seventh stage.
 TABLEAU = np.array(
@@ -35,7 +32,6 @@ _WEIGHTS, _ERROR_ROW = np.vstack([np.pad(TABLEAU, ((0, 0), (0, 1))), ERROR]), 7
 DAY, START, LENGTH, RELATIVE_ERROR, STAGE_STATES = range(5)
 # An event's record has length 0, and then the state, the switch's index and the jump. Both end with the held outcomes.
 EVENT_STATE = STAGE_STATES
-_VERSION = source_digest("dynamics/ode/step.py")
 
 
 def _first_held(n: int, width: int) -> int:
@@ -58,17 +54,31 @@ def _times(record: Any) -> Any:
 
 
 @kernel
+def _plus(total: float, h: float, weight: float, slopes: Any, place: int) -> float:
+    return total + h * weight * slopes[place] if weight != 0 else total
+
+
+@kernel
 def _weighted(stage: int, start: float, h: float, slopes: Any, width: int) -> float:
-    """Adds h times a row of the tableau times one component's slopes. Unused terms compile away."""
-    for earlier in range(7):
-        if _WEIGHTS[stage, earlier] != 0:
-            start += h * _WEIGHTS[stage, earlier] * slopes[earlier * width]
-    return start
+    """Adds h times a row of the tableau times one component's slopes. Unused terms compile away.
+
+    It is written out, because LLVM would put a loop's terms in the lanes that the groups should have.
+    """
+    total = _plus(start, h, _WEIGHTS[stage, 0], slopes, 0)
+    total = _plus(total, h, _WEIGHTS[stage, 1], slopes, width)
+    total = _plus(total, h, _WEIGHTS[stage, 2], slopes, 2 * width)
+    total = _plus(total, h, _WEIGHTS[stage, 3], slopes, 3 * width)
+    total = _plus(total, h, _WEIGHTS[stage, 4], slopes, 4 * width)
+    total = _plus(total, h, _WEIGHTS[stage, 5], slopes, 5 * width)
+    return _plus(total, h, _WEIGHTS[stage, 6], slopes, 6 * width)
 
 
 def value(rates: Any, n: int, width: int) -> Callable[..., int]:
-    """Steps from `row` (state, then flow totals) to `new`, and records the error against the tolerance."""
-    n_slopes, held = 7 * width, _first_held(n, width)
+    """Steps from `row` (state, then flow totals) to `new`, and records the error against the tolerance.
+
+    `slopes` has room for the seven stages. If the first is already there, it `has_first`.
+    """
+    held = _first_held(n, width)
 
     @kernel
     def stage(index: int, times: Any, record: Any, row: Any, state: Any, k: Any, c: Any, slopes: Any) -> None:
@@ -77,34 +87,39 @@ def value(rates: Any, n: int, width: int) -> Callable[..., int]:
             state[i] = _weighted(index, row[i], h, at(slopes, i), width)
         rates((times, index), state, k, c, at(slopes, index * width), at(record, held))
 
-    def step(record: Any, row: Any, new: Any, k: Any, c: Any, tolerance: float, nobody: Any) -> int:
-        slopes, states, h = stack_like(record, n_slopes), at(record, STAGE_STATES), scalars(record)[LENGTH]
-        times = _times(record)
-        stage(0, times, record, row, states, k, c, slopes)
+    def step(
+        record: Any,
+        row: Any,
+        new: Any,
+        k: Any,
+        c: Any,
+        tolerance: float,
+        nobody: Any,
+        slopes: Any,
+        has_first: bool,
+    ) -> int:
+        states, h, times = at(record, STAGE_STATES), scalars(record)[LENGTH], _times(record)
+        if has_first:
+            copy(states, row, n)
+        else:
+            stage(0, times, record, row, states, k, c, slopes)
         stage(1, times, record, row, at(states, n), k, c, slopes)
         stage(2, times, record, row, at(states, 2 * n), k, c, slopes)
         stage(3, times, record, row, at(states, 3 * n), k, c, slopes)
         stage(4, times, record, row, at(states, 4 * n), k, c, slopes)
         stage(5, times, record, row, at(states, 5 * n), k, c, slopes)
         stage(6, times, record, row, new, k, c, slopes)
-        errors, worst, everything = stack_like(record, width), 0.0, 0.0
+        sizes, errors = stack_like(record, width), stack_like(record, width)
+        for i in range(n):
+            sizes[i] = abs(row[i]) + abs(new[i])
         for i in range(n, width):
             new[i] = _weighted(6, row[i], h, at(slopes, i), width)
-        for i in range(n):
-            size = abs(row[i]) + abs(new[i])
-            errors[i] = abs(_weighted(_ERROR_ROW, 0.0, 1.0, at(slopes, i), width)) / (
-                nobody[0] + tolerance * size
-            )
-        for i in range(n, width):
-            size = abs(slopes[i]) + abs(slopes[6 * width + i])
-            errors[i] = abs(_weighted(_ERROR_ROW, 0.0, 1.0, at(slopes, i), width)) / (
-                nobody[0] + tolerance * size
-            )
+            sizes[i] = abs(slopes[i]) + abs(slopes[6 * width + i])
         for i in range(width):
-            worst, everything = larger(errors[i], worst), everything + (errors[i] + new[i])
-        scalars(record)[RELATIVE_ERROR] = (
-            h * highest(worst) if highest(abs(everything)) < math.inf else math.inf
-        )
+            error = abs(_weighted(_ERROR_ROW, 0.0, 1.0, at(slopes, i), width))
+            # The last term is NaN if the result is not finite.
+            errors[i] = error / (nobody[0] + tolerance * sizes[i]) + 0 * new[i]
+        scalars(record)[RELATIVE_ERROR] = h * largest_size(errors, width)
         return 0
 
     return step
@@ -142,9 +157,8 @@ def reverse(rates: Any, n: int, width: int) -> Callable[..., int]:
         stage(1, times, record, d_end, d_stages, k, c, d_k, d_c)
         stage(0, times, record, d_end, d_stages, k, c, d_k, d_c)
         for i in range(n):
-            for index in range(6):
-                d_end[i] += d_stages[index * n + i]
-            d_state[i] = d_end[i]
+            late = d_end[i] + d_stages[5 * n + i] + d_stages[4 * n + i] + d_stages[3 * n + i]
+            d_state[i] = late + d_stages[2 * n + i] + d_stages[n + i] + d_stages[i]
         return 0
 
     return step
@@ -169,13 +183,11 @@ def forward(rates: Any, n: int, width: int) -> Callable[..., int]:
     return step
 
 
-_STEPS = {"value": (value, "pppppfp"), "reverse": (reverse, "ppppppp"), "forward": (forward, "pppppp")}
+def alone(rates: Any, n: int, width: int) -> Callable[..., int]:
+    """A whole step by itself, for the search for events."""
+    step, n_slopes = separate_kernel(value(rates, n, width)), 7 * width
 
+    def whole_step(record: Any, row: Any, new: Any, k: Any, c: Any, tolerance: float, nobody: Any) -> int:
+        return step(record, row, new, k, c, tolerance, nobody, stack_like(record, n_slopes), False)
 
-def step_address(rates: Stage, mode: Mode, has_lanes: bool = False) -> int:
-    """The step, or one of its derivatives, with a model's rates compiled into it."""
-    (make_step, signature), n, width = _STEPS[mode], rates.y_size, rates.size
-    key = digest(rates.key(mode), n, width, _VERSION)
-    return machine_code(
-        key, for_lanes(signature, has_lanes), lambda: make_step(rates.kernel(mode), n, width)
-    ).address
+    return whole_step

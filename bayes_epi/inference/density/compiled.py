@@ -11,14 +11,23 @@ from bayes_epi.compiler.cache import MachineCode
 from bayes_epi.compiler.intrinsics import records
 from bayes_epi.compiler.lanes import LANES
 from bayes_epi.compiler.terms import TermRecord
+from bayes_epi.cores import in_shares
 from bayes_epi.dynamics.ode.side_by_side import SideBySide, in_packs
-from bayes_epi.inference.density.kernel import DensityTable, PackRecord, PartRecord, compiled_density
+from bayes_epi.inference.density.kernel import (
+    DensityTable,
+    PackRecord,
+    PartRecord,
+    compiled_density,
+    compiled_loop,
+)
 from bayes_epi.inference.density.links import LinkRecord
 from bayes_epi.inference.density.prior_terms import prior_links
 from bayes_epi.inference.joint import AnyProblem, parts_of
 from bayes_epi.inference.problem import Problem
 from bayes_epi.model.dependent_priors import constrained, unconstrained
 from bayes_epi.observation.stream_terms import stream_term
+
+_WORTH_A_THREAD = 30
 
 
 class CompiledDensity:
@@ -39,6 +48,18 @@ class CompiledDensity:
         if self.code.call(self.size, start, start + width, start + 2 * width, self.table.ctypes.data):
             return -np.inf, np.zeros(self.size)
         return float(space[-1]), space[self.size : -1]
+
+    def at_each(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The same for each row, in compiled code on all cores."""
+        self.density.evaluations += len(points)
+        points, results = np.ascontiguousarray(points, float), np.empty((len(points), 1 + self.size))
+        loop, own = compiled_loop().call, (self.code.address, self.table.ctypes.data, self.size)
+        in_shares(
+            len(points),
+            lambda first, count: loop(*own, count, points[first:].ctypes.data, results[first:].ctypes.data),
+            _WORTH_A_THREAD,
+        )
+        return results[:, 0], results[:, 1:]
 
 
 class _Streams:

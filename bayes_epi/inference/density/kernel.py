@@ -165,5 +165,20 @@ def compiled_density() -> MachineCode:
     return machine_code(_VERSION, SIGNATURE, lambda: _density)
 
 
+def _loop(function: int, address: int, size: int, count: int, points: Any, results: Any) -> int:
+    """Any function of this signature at many points. Each result is the log density and then the gradient."""
+    for i in range(count):
+        result = at(results, i * (1 + size))
+        if call(function, (size, at(points, i * size), at(result, 1), result, address)):
+            clear(result, 1 + size)
+            result[0] = -math.inf
+    return 0
+
+
+@cache
+def compiled_loop() -> MachineCode:
+    return machine_code(_VERSION, "iiiipp", lambda: _loop)
+
+
 def is_first_use() -> bool:
     return is_yet_to_be_kept(_VERSION, SIGNATURE)

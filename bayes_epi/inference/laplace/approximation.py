@@ -78,7 +78,7 @@ def laplace(problem: AnyProblem, settings: Settings) -> Estimate:
     now_doing("checking the approximation against the posterior")
     count, rng = settings.chains * settings.draws, settings.rng("laplace")
     points = rng.normal(size=(count, shape.size))
-    log_weights = np.array([shape(point)[0] for point in points]) + 0.5 * np.sum(points**2, axis=1)
+    log_weights = shape.at_each(points)[0] + 0.5 * np.sum(points**2, axis=1)
     possible = np.flatnonzero(np.isfinite(log_weights))
     pareto_k, efficiency = importance_check(log_weights)
     # A draw at which the equations cannot be solved has no posterior mass; another stands in for it.

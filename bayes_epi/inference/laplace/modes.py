@@ -62,7 +62,7 @@ def find_modes(
     own = density.unconstrain(problem.free.defaults)
     candidates = density.prior_quantile(quantiles)
     candidates = candidates if held is None else np.where(held, own, candidates)
-    logps = np.array([density(point)[0] for point in candidates])
+    logps = density.at_each(candidates)[0]
     chosen = [own, *candidates[np.argsort(-logps)]]
     chosen = [point for point in chosen[: starts + 1] if np.isfinite(density(point)[0])][:starts]
     if not chosen:

@@ -114,26 +114,27 @@ def _straightened(size: int, u: Any, gradient: Any, logp: Any, address: int) -> 
     return status
 
 
-def _climb_onto_ridge(shape: Reshaped, point: np.ndarray, loose: int) -> tuple[np.ndarray, float, float]:
-    """The best tight coordinates for these loose ones, the log density there, and the slope that is left.
+def _climb_onto_ridge(
+    shape: Reshaped, starts: np.ndarray, loose: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each start, the best tight coordinates for its loose ones, the log density there, and the slope left.
 
     The coordinates are whitened, so the gradient is nearly Newton's step; Barzilai and Borwein's rule scales it.
     """
-    logp, gradient = shape(point)
-    rate = 0.8
+    points, rates = starts.copy(), np.full(len(starts), 0.8)
+    logps, gradients = shape.at_each(points)
+    slopes = gradients[:, loose:]
     for _ in range(10):
-        slope = gradient[loose:]
-        if slope @ slope < 0.1 or not np.isfinite(logp):
-            break
-        trial = point.copy()
-        trial[loose:] += rate * slope
-        trial_logp, trial_gradient = shape(trial)
-        if trial_logp > logp:
-            rate *= min(slope @ slope / max(slope @ (slope - trial_gradient[loose:]), 1e-12), 4.0)
-            point, logp, gradient = trial, trial_logp, trial_gradient
-        else:
-            rate /= 4
-    return point, logp, float(np.linalg.norm(gradient[loose:]))
+        (moving,) = np.nonzero((np.sum(slopes**2, axis=1) >= 0.1) & np.isfinite(logps))
+        trials, slope = points[moving], slopes[moving]
+        trials[:, loose:] += rates[moving, None] * slope
+        new_logps, new_gradients = shape.at_each(trials)
+        is_higher, new_slope = new_logps > logps[moving], new_gradients[:, loose:]
+        scaling = np.sum(slope**2, axis=1) / np.maximum(np.sum(slope * (slope - new_slope), axis=1), 1e-12)
+        rates[moving] *= np.where(is_higher, np.minimum(scaling, 4.0), 0.25)
+        for kept, new in ((points, trials), (logps, new_logps), (slopes, new_slope)):
+            kept[moving[is_higher]] = new[is_higher]
+    return points, logps, np.linalg.norm(slopes, axis=1)
 
 
 def _fit(
@@ -141,20 +142,22 @@ def _fit(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Least squares. The outer weights are solved exactly for any inner ones (variable projection)."""
     count, width = len(loose), inner.shape[1]
+    # One row a feature, so that the hyperbolas can be rewritten in place.
+    features = np.ascontiguousarray(_features(loose, inner).T)
+    linear, hyperbolas = features[:width], features[width:]
 
     def solve(inner: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        features = _features(loose, inner)
-        return features, np.linalg.solve(
-            features.T @ features + 1e-3 * np.eye(features.shape[1]), features.T @ tight
-        )
+        along = inner @ linear
+        np.sqrt(1 + along * along, out=hyperbolas)
+        return along, np.linalg.solve(features @ features.T + 1e-3 * np.eye(len(features)), features @ tight)
 
     def loss(flat: np.ndarray) -> tuple[float, np.ndarray]:
-        inner = flat.reshape(-1, width)
-        features, outer = solve(inner)
-        linear, miss = features[:, :width], features @ outer - tight
-        d_along = (miss @ outer[width:].T) * (linear @ inner.T) / features[:, width:]
+        along, outer = solve(flat.reshape(-1, width))
+        miss = outer.T @ features - tight.T
+        along /= hyperbolas
+        along *= outer[width:] @ miss
         value = np.sum(miss**2) + 1e-3 * np.sum(outer**2) + flat @ flat
-        return value / count, 2 * ((d_along.T @ linear).ravel() + flat) / count
+        return value / count, 2 * ((along @ linear.T).ravel() + flat) / count
 
     best = optimize.minimize(
         loss, inner.ravel(), jac=True, method="L-BFGS-B", options={"maxiter": iterations}
@@ -166,9 +169,9 @@ def _fit(
 def _refit(shape: Straightened, starts: np.ndarray, iterations: int) -> Straightened:
     """Fit the ridge to where climbs end from these points, which are in the coordinates of `shape.shape`."""
     loose, top = shape.loose, shape.shape(np.zeros(shape.size))[0]
-    ends = (_climb_onto_ridge(shape.shape, start, loose) for start in starts)
+    ends, logps, slopes = _climb_onto_ridge(shape.shape, starts, loose)
     # Points that the sampler would never visit would only spend the function's freedom.
-    found = np.array([point for point, logp, slope in ends if slope < 1.5 and logp > top - loose - 12])
+    found = ends[(slopes < 1.5) & (logps > top - loose - 12)]
     if len(found) < 3 * len(shape.inner):
         return shape
     return Straightened(shape.shape, *_fit(found[:, :loose], found[:, loose:], shape.inner, iterations))
@@ -189,7 +192,7 @@ def _loose_draws(shape: Straightened, count: int, rng: np.random.Generator) -> n
 
 def bend(shape: Straightened, rng: np.random.Generator) -> float:
     """How many sds off the ridge a draw typically is."""
-    return float(np.mean([np.abs(shape(u)[1][shape.loose :]).max() for u in _loose_draws(shape, 60, rng)]))
+    return float(np.abs(shape.at_each(_loose_draws(shape, 60, rng))[1][:, shape.loose :]).max(axis=1).mean())
 
 
 def straighten(shape: Reshaped, rng: np.random.Generator) -> Shape:
@@ -208,9 +211,8 @@ def straighten_from_draws(shape: Shape, draws: np.ndarray, rng: np.random.Genera
     shape = shape if isinstance(shape, Straightened) else _unshifted(shape, rng)
     if shape.loose == 0:
         return shape
-    u, count = shape.from_density(draws), 25 * len(shape.inner) + 50
-    # Half the points go around the draws that the present ridge misses most.
-    miss = np.sum(u[:, shape.loose :] ** 2, axis=1)
-    around = u[rng.choice(len(u), count, p=miss / miss.sum())]
-    around[:, : shape.loose] += 0.45 * rng.normal(size=(count, shape.loose))
-    return _refit(shape, shape.shifted(np.vstack([u[rng.permutation(len(u))[:count]], around])), 300)
+    u, count = shape.from_density(draws), 40 * len(shape.inner) + 50
+    # Points scattered around the draws reach into tails that a short run has missed.
+    around = u[rng.choice(len(u), count)]
+    around[:, : shape.loose] += 0.7 * rng.normal(size=(count, shape.loose))
+    return _refit(shape, shape.shifted(np.vstack([u[rng.permutation(len(u))[:count]], around])), 150)

@@ -5,7 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from bayes_epi.inference.convergence import MAX_DIVERGENT_SHARE, MIN_ESS, convergence, ess_and_r_hat
+from bayes_epi.inference.convergence import (
+    MAX_DIVERGENT_SHARE,
+    MAX_R_HAT,
+    MIN_ESS,
+    convergence,
+    ess_and_r_hat,
+)
 from bayes_epi.inference.joint import AnyProblem, labels_of
 from bayes_epi.inference.laplace.approximation import approximate, inputs_at
 from bayes_epi.inference.laplace.blocks import Blocked
@@ -56,7 +62,7 @@ def _chains(
 
 def _is_far_from_normal(shape: Shape | Blocked, rng: np.random.Generator) -> bool:
     """Only then is nutpie's low-rank adaptation worth its cost, which exceeds that of the gradients."""
-    drops = [shape(np.zeros(shape.size))[0] - shape(u)[0] for u in rng.normal(size=(15, shape.size))]
+    drops = shape(np.zeros(shape.size))[0] - shape.at_each(rng.normal(size=(15, shape.size)))[0]
     return bool(np.median(drops) > 2 * shape.size + 5)
 
 
@@ -103,9 +109,10 @@ def sample(problem: AnyProblem, settings: Settings) -> Estimate:
         figures, warnings = convergence(inputs, statistics["diverging"], labels_of(problem))
         if not warnings or (attempt == 2 and figures["max_r_hat"] > _NEARLY_MIXED):
             break
-        # The next attempt takes shorter steps, and runs for longer while keeping as many draws.
+        # The next attempt takes shorter steps, and if it must, runs for longer while keeping as many draws.
         target_accept = _safer(target_accept) if figures["divergences"] else target_accept
-        thin = thin + 2 if attempt == 1 else 3 * thin
+        if figures["max_r_hat"] > MAX_R_HAT or figures["min_ess_bulk"] < 2 * MIN_ESS:
+            thin = thin + 2 if attempt == 1 else 3 * thin
     # Those spent on finding the mode are counted too, but not in the time.
     details |= {**figures, "attempts": attempt, "gradients": gradients + approximation.density.evaluations}
     details |= {

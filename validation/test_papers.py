@@ -107,7 +107,7 @@ def test_the_manual_gives_the_computed_verdicts_and_counts():
     studies = list(papers().studies.values())
     for column in ("status", "cause"):
         for name, replays, refits, _ in counts_by_level(studies, column).itertuples(index=False):
-            assert f"| {name} | {replays} | {refits} |" in page.replace("`", "")
+            assert f"| {name} | {replays} | {refits} |" in page.replace("`", "").replace("**", "")
     unexplained = papers().results.query("cause == 'unexplained' and level != 'posterior'")
     assert f"{len(unexplained)} are unexplained" in (ROOT / "README.md").read_text("utf-8")
 

@@ -112,3 +112,20 @@ def test_the_slopes_are_right_where_regions_follow_an_effect_that_may_vanish():
     point = np.linspace(1, -1, shape.size)
     slopes = optimize.approx_fprime(point, lambda u: shape(u)[0], 1e-7)
     np.testing.assert_allclose(shape(point)[1], slopes, atol=1e-4)
+
+
+def test_the_joint_model_for_pymc_has_the_density_worked_out_by_hand():
+    built = be.to_pymc(MODEL.replace(pooled={"height": 1.5}), DATA)
+    assert {variable.name for variable in built.observed_RVs} == {f"seen in {name}" for name in DATA}
+    levels = dict(zip(DATA, [8.0, 10.0, 12.5, 9.5, 11.0], strict=True))
+    point = {"height_mean": 10.4} | {f"height in {name}": level for name, level in levels.items()}
+    expected = stats.norm.logpdf(10.4, 10, 3) + sum(
+        stats.norm.logpdf(level, 10.4, 1.5) + stats.norm.logpdf(DATA[name].series("seen"), level, SIGMA).sum()
+        for name, level in levels.items()
+    )
+    assert built.compile_logp()(point) == pytest.approx(expected, rel=1e-12)
+
+
+def test_models_by_group_need_data_by_the_same_groups():
+    with pytest.raises(be.InputError, match="same names"):
+        be.to_pymc({"a": MODEL}, DATA)

@@ -1,5 +1,6 @@
 """The PyMC model: priors, then the ODE op, then likelihoods, with a variable for each parameter and stream."""
 
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -10,12 +11,15 @@ import pytensor
 import pytensor.tensor as pt
 
 from bayes_epi.dynamics.ode.op import SolverAddress, predictions
+from bayes_epi.errors import InputError
 from bayes_epi.formulas.expression import slots, symbols_in
 from bayes_epi.inference.density.prior_terms import prior_variable
 from bayes_epi.inference.gradient_check import require_gradient
+from bayes_epi.inference.joint import AnyProblem, JointProblem, Part, learnt_together, parts_of
 from bayes_epi.inference.problem import Problem
-from bayes_epi.model import Model, Prior
+from bayes_epi.model import Model, Prior, load_model
 from bayes_epi.model.dependent_priors import DependentPrior
+from bayes_epi.model.pooling import with_pooling
 from bayes_epi.observation.censoring import Bounds
 from bayes_epi.observation.likelihood import Likelihood
 from bayes_epi.observation.tensors import as_tensor, log_likelihood_tensor
@@ -55,48 +59,80 @@ def _arguments(prior: Prior, parents: dict[str, Any]) -> dict[str, Any]:
     return found
 
 
-def to_pymc(model: Model | str, data: Data | pd.DataFrame | str | None = None) -> pm.Model:
+def to_pymc(
+    model: Model | str | Mapping[str, Model | str],
+    data: Data | pd.DataFrame | str | Mapping[str, Data] | None = None,
+) -> pm.Model:
     """The model and data as a plain `pm.Model`, with the same density as the one that `fit` samples.
 
     Args:
-        model: A model, the path of a model file or the name of a built-in model.
-        data: `Data`, or anything that `read_data` reads. By default, the model's own data set.
+        model: A model, the path of a model file or the name of a built-in model. For a joint fit, it may also be
+            a dictionary with each group's own model.
+        data: `Data`, or anything that `read_data` reads. By default, the model's own data set. A dictionary of
+            `Data` by group gives the joint model, with what the model's `pooled` and `shared` say.
 
     Returns:
-        The PyMC model, with a variable for each estimated input and each stream.
+        The PyMC model, with a variable for each estimated input and each stream. A group's own are named like
+        `R0 in Italy`.
 
     >>> with to_pymc("boarding_school") as model:
     ...     sorted(variable.name for variable in model.free_RVs)
     ['beta', 'gamma', 'in_bed_overdispersion']
     """
-    problem = Problem.of(model, data)
-    problem.check_likelihoods()
-    require_gradient(problem)
-    groups = {
-        name: labels for name, labels in problem.model.variables.input_groups.items() if name != "weekday"
-    }
+    problem = _problem_of(model, data)
+    parts = parts_of(problem)
+    endings = [f" in {name}" for name in problem.regions] if isinstance(problem, JointProblem) else [""]
+    for part in parts:
+        part.problem.check_likelihoods()
+        require_gradient(part.problem)
     # The solver and its gradient need double precision, whatever the user's PyTensor settings.
-    with pytensor.config.change_flags(floatX="float64"), pm.Model(coords=groups) as built:
-        free: dict[str, Any] = {}
-        for name in sorted(
-            problem.priors, key=lambda name: len(problem.model.variables.with_parents([name]))
-        ):
-            prior = problem.priors[name]
+    with pytensor.config.change_flags(floatX="float64"), pm.Model() as built:
+        for part, ending in zip(parts, endings, strict=True):
+            _add_streams(built, part.problem, _add_priors(built, part), ending)
+    return built
+
+
+def _problem_of(model: Any, data: Any) -> AnyProblem:
+    is_by_group = isinstance(data, Mapping) and all(isinstance(each, Data) for each in data.values())
+    if isinstance(model, Mapping) and not (is_by_group and model.keys() == data.keys()):
+        raise InputError("With a model for each group, give a dictionary of Data with the same names.")
+    if not (is_by_group and data):
+        return Problem.of(model, data)
+    models = model if isinstance(model, Mapping) else dict.fromkeys(data, load_model(model))
+    regions = {
+        str(name): Problem.of(with_pooling(load_model(models[name])), own, learn=False)
+        for name, own in data.items()
+    }
+    return JointProblem.of(learnt_together(regions))
+
+
+def _add_priors(built: pm.Model, part: Part) -> dict[str, Any]:
+    """A group's free inputs, by its own names. Those that an earlier group shares with it are there already."""
+    problem, variables = part.problem, part.problem.model.variables
+    groups = {name: labels for name, labels in variables.input_groups.items() if name != "weekday"}
+    built.add_coords(groups)
+    free: dict[str, Any] = {}
+    for name in sorted(problem.priors, key=lambda name: len(variables.with_parents([name]))):
+        prior, whole_name = problem.priors[name], part.names[name]
+        if whole_name not in built.named_vars:
             named = [each if each in groups else None for each in problem.free.variables[name].dimensions]
             dims = {"dims": named} if named and all(named) else {"shape": problem.free.shape(name)}
-            free[name] = prior_variable(pm, prior.family, name, **_arguments(prior, free), **dims)
-        count, first = sum(map(len, problem.rows)), 0
-        # The op gives every row's expected value, then every row's first noise parameter, and so on.
-        predicted = predictions(
-            SolverAddress(problem.solver)(),
-            pt.concatenate([pt.flatten(free[name]) for name in problem.priors]),
-        )
-        for rows in problem.rows:
-            likelihood, y = problem.model.likelihood(rows.stream), problem.observed[rows.stream]
-            starts, first = first + count * np.arange(1 + len(likelihood.noise)), first + len(rows)
-            own = [*(predicted[start : start + len(rows)] for start in starts), *rows.context(problem.model)]
-            name = rows.stream if rows.stream not in problem.priors else f"{rows.stream}_observed"
-            built.add_coord(f"{name}_date", problem.timeline.labels(rows.last))
-            observed = np.floor(y) if likelihood.counts else y
-            _observe(name, likelihood, rows.bounds, own, observed=observed, dims=f"{name}_date")
-    return built
+            prior_variable(pm, prior.family, whole_name, **_arguments(prior, free), **dims)
+        free[name] = built[whole_name]
+    return free
+
+
+def _add_streams(built: pm.Model, problem: Problem, free: Mapping[str, Any], ending: str) -> None:
+    count, first = sum(map(len, problem.rows)), 0
+    # The op gives every row's expected value, then every row's first noise parameter, and so on.
+    predicted = predictions(
+        SolverAddress(problem.solver)(), pt.concatenate([pt.flatten(free[name]) for name in problem.priors])
+    )
+    for rows in problem.rows:
+        likelihood, y = problem.model.likelihood(rows.stream), problem.observed[rows.stream]
+        starts, first = first + count * np.arange(1 + len(likelihood.noise)), first + len(rows)
+        own = [*(predicted[start : start + len(rows)] for start in starts), *rows.context(problem.model)]
+        name = (rows.stream if rows.stream not in problem.priors else f"{rows.stream}_observed") + ending
+        built.add_coord(f"{name}_date", problem.timeline.labels(rows.last))
+        observed = np.floor(y) if likelihood.counts else y
+        _observe(name, likelihood, rows.bounds, own, observed=observed, dims=f"{name}_date")

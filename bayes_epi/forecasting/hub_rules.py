@@ -7,7 +7,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
 from bayes_epi.decoding import decode
 from bayes_epi.errors import InputError
@@ -26,6 +26,12 @@ class Choices(BaseModel):
     @cached_property
     def allowed(self) -> list[str]:
         return [str(each) for each in (*(self.required or ()), *(self.optional or ()))] or ["NA"]
+
+    @field_validator("required", "optional")
+    @classmethod
+    def _whole_numbers(cls, values: list[Any] | None) -> list[Any] | None:
+        """In JSON, 1.0 and 1 are the same number."""
+        return values and [int(x) if isinstance(x, float) and x.is_integer() else x for x in values]
 
 
 class Values(BaseModel):

@@ -285,9 +285,19 @@ def _from_count(model: Model, data: Data, count: int) -> Data:
 
 
 def _misspelt(model: Model, data: Data) -> list[Note]:
-    return [
+    """Warnings and not errors, because a fit's own model has lost the streams that its data lacked."""
+    notes = [
         Note("unused_stream", f'"{name}" in the data is not used. If it is "{near}", rename it.')
         for name, near in misspelt_streams(data.streams, model.columns).items()
+    ]
+    rules = (item.earlier_seasons for item in model.definition.parameters.values())
+    learnt_from = [rule.of for rule in rules if rule and rule.of]
+    return notes + [
+        Note(
+            "unused_stream",
+            f'`earlier_seasons` names "{name}", which is no stream. If it is "{near}", correct it.',
+        )
+        for name, near in misspelt_streams(learnt_from, model.observations).items()
     ]
 
 

@@ -160,3 +160,8 @@ def test_a_joint_backtest_takes_an_ensemble(sir, early):
         [sir, sir.set(gamma=0.25)], towns, origins="2020-03-22", days=2, pool="beta", **options
     )
     assert batch.summary().query("group == ''")["forecaster"].nunique() == 4
+
+
+def test_a_hub_may_write_its_horizons_with_a_decimal_point(ahead):
+    pointed = hub(horizon={"required": None, "optional": [-1.0, 0.0, 1.0]})
+    assert set(ahead.to_hubverse(FROM_NEXT_WEEK, TARGET, hub=pointed)["horizon"]) == {"0", "1"}

@@ -6,6 +6,7 @@ import pytest
 
 import bayes_epi as be
 from bayes_epi.inference.earlier_seasons import seasons_of
+from bayes_epi.inference.problem import Problem
 
 SATURDAYS = pd.date_range("2021-07-03", "2023-11-04", freq="7D")
 DAYS = (SATURDAYS - pd.Timestamp("1970-01-01")).days.to_numpy()
@@ -31,3 +32,10 @@ def test_each_region_gets_its_peak_and_all_get_the_usual_growth():
 
 def test_less_than_a_year_teaches_nothing():
     assert seasons_of({"only": weekly(7000, 40)}, "admissions", is_count=True) is None
+
+
+@pytest.mark.parametrize(("stream", "warnings"), [("admisions", 1), ("admissions", 0)])
+def test_a_misspelt_stream_to_learn_from_is_named(stream, warnings):
+    model = be.load_model("surveillance_flu").set({"N": 1e7, "admission_ratio.earlier_seasons.of": stream})
+    notes = Problem.of(model, weekly(7000)).notes
+    assert sum('"admisions"' in note.message and '"admissions"' in note.message for note in notes) == warnings

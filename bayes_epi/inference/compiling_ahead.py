@@ -13,7 +13,7 @@ from collections.abc import Iterator
 
 from bayes_epi.cores import available_cores
 from bayes_epi.dynamics.ode import kernels
-from bayes_epi.inference.density.kernel import compiled_density, is_first_use
+from bayes_epi.inference.density.kernel import compiled_density, compiled_loop, is_first_use
 from bayes_epi.inference.laplace.coordinates import compiled_reshaping
 
 
@@ -40,4 +40,5 @@ if __name__ == "__main__":
     kernels.compiled(kernels.predict)
     kernels.compiled(kernels.pull_back)
     compiled_density()
+    compiled_loop()
     compiled_reshaping()

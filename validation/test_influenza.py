@@ -104,3 +104,20 @@ MISSED = pytest.mark.xfail(reason="it is about 4% worse on the natural scale; se
 def test_one_place_without_a_history_is_no_worse_than_by_the_first_release(one_place, score):
     then, now = one_place
     assert now[score] <= then[score]
+
+
+def test_a_joint_forecast_passes_the_hub_s_own_rules():
+    versions = table("admissions_versions.csv").query("location in @EIGHT_STATES and as_of <= '2025-01-11'")
+    options = {"reading": {"as_of": "as_of"}, "population": FLUSIGHT / "locations.csv", "retry": False}
+    batch = be.fit_groups(
+        "surveillance_flu", versions, "location", joint=True, draws=DRAWS, seed=1, **options
+    )
+    ahead, hub = be.forecast_groups(batch, 28, weekly=True), FLUSIGHT / "tasks.json"
+    targets = {"admissions": "wk inc flu hosp"}
+    rows = ahead.to_hubverse({"reference_date": "{origin+7}", "horizon": "{horizon-1}"}, targets, hub=hub)
+    assert set(rows["reference_date"]) == {"2025-01-18"} and set(rows["location"]) == set(EIGHT_STATES)
+    # FluSight asks for 23 quantiles and 100 paths.
+    sizes = rows.groupby(["output_type", "location", "horizon"]).size()
+    assert set(sizes["quantile"]) == {23} and set(sizes["sample"]) == {100}
+    with pytest.raises(be.InputError, match="Sunday"):
+        ahead.to_hubverse({"reference_date": "{origin+1}"}, targets, hub=hub)

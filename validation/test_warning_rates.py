@@ -47,5 +47,12 @@ def test_sound_fits_raise_few_false_alarms(name):
     if method == "nuts":
         assert rates["untrusted"] <= 0.1
     # An epidemic that never takes off does leave R0 open, so `not_identified` may be right about sir.
-    unfounded = ["poor_fit", "imperfect_fit", "running_total", "multimodal", "prior_conflict"]
+    unfounded = [
+        "poor_fit",
+        "imperfect_fit",
+        "running_total",
+        "multimodal",
+        "prior_conflict",
+        "incomplete_end",
+    ]
     assert (rates.filter(unfounded + ["not_identified"] * name.startswith("surveillance")) <= 0.1).all()

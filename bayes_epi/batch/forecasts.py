@@ -207,6 +207,6 @@ def _common_notes(regions: Mapping[str, RegionPaths]) -> list[Note]:
         first, *others = messages
         where = "every group" if len(messages) == len(regions) else listing(others, 6)
         notes.append(
-            Note(code, f"{first}: {messages[first]}" + f" The like holds for {where}." * bool(others))
+            Note(code, f"{first}: {messages[first]}" + f" The same holds for {where}." * bool(others))
         )
     return notes

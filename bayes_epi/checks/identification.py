@@ -138,7 +138,7 @@ def _ridge(evidence: Evidence, names: list[str]) -> str:
     strongest = f"{correlations[np.argmax(np.abs(correlations))]:.2f}"
     if len(names) > 2:
         together = listed(evidence.in_brief(names))
-        return f"The data determine {together} only in combination (correlations reach {strongest})."
+        return f"The data determine only combinations of {together} (correlations reach {strongest})."
     first, second = (evidence.values(name) for name in names)
     unrelated = np.random.default_rng(0).permutation(second)
 

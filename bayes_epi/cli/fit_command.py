@@ -74,7 +74,8 @@ def fit(
         tell("\n".join(sentences(result.nowcast())))
     failures = ", ".join(note.code for note in result.failures)
     tell(fit_answer(result))
-    tell("Trusted." if result.trusted else f"NOT TRUSTED: {failures}", untold(result.warnings, data))
+    trusted = "Trusted, with cautions." if result.warnings else "Trusted."
+    tell(trusted if result.trusted else f"NOT TRUSTED: {failures}", untold(result.warnings, data))
     advice = "Nothing was saved. Add --out FOLDER for the report and the posterior."
     finish(saved, advice, failed=strict and not result.trusted)
 

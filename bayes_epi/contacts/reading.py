@@ -53,7 +53,8 @@ def read_contacts(
             fault = "" if wanted is None else f", but there are {len(wanted)} groups"
             raise InputError(
                 f"{name} is {len(matrix)} by {len(matrix)} and has no labels{fault}. Add a first row that names its "
-                f"groups, like 0-4,5-9,10+, or list {len(matrix)} groups."
+                f"groups, like 0-4,5-9,10+. Or name its {len(matrix)} groups where you give the file, "
+                'like groups = ["0-4", "5-9", "10+"].'
             )
         return Contacts(wanted, matrix, name)
     contacts = Contacts(labels, matrix, name)

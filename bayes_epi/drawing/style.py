@@ -88,6 +88,7 @@ def time_axis(ax: Axes, labels: Any) -> None:
     """Dates or day numbers along the bottom, and plain numbers with a light grid up the side."""
     if np.asarray(labels).dtype.kind == "M":
         locator = dates.AutoDateLocator(minticks=3, maxticks=7)
+        locator.intervald[dates.HOURLY] = [24]  # the data have no times of day
         ax.xaxis.set_major_locator(locator)
         formats = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S"]
         zero_formats = ["", "%b\n%Y", "%d %b", "%d %b", "%H:%M", "%H:%M"]

@@ -17,6 +17,8 @@ from bayes_epi.model import Model
 from bayes_epi.model.observation_table import Revisions
 
 PATHS, WEEK = 2000, 7
+# A row counts as still changing if it is expected to differ from its final value by more than this share.
+FAR_FROM_FINAL = 0.05
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,8 @@ class Nowcast:
     fit: FittedModel
     rows: dict[str, FinalValues]
     weeks: dict[str, FinalValues]
+    # The settled rows too, for plots: as 7-day sums where there are any.
+    history: dict[str, FinalValues]
 
     @property
     def table(self) -> pd.DataFrame:
@@ -76,6 +80,15 @@ class Nowcast:
 def revised(model: Model) -> dict[str, Revisions]:
     """The observations whose revisions a fit has learnt."""
     return {name: table.learnt for name, table in model.definition.observations.items() if table.learnt}
+
+
+def still_changing(fit: FittedModel, stream: str, dates: np.ndarray) -> np.ndarray:
+    """Which of the rows that end on these dates are far from final, in any of the stream's groups."""
+    if table := revised(fit.model).get(base_of(stream)):
+        ages = np.nonzero(np.abs(np.array(table.share) - 1) > FAR_FROM_FINAL)[0]
+        if len(ages):
+            return dates >= fit.timeline.labels(fit.timeline.time_of(table.last) - table.step * ages.max())
+    return np.zeros(len(dates), bool)
 
 
 def nowcast(fit: FittedModel) -> Nowcast:
@@ -115,7 +128,7 @@ def nowcast(fit: FittedModel) -> Nowcast:
         found = {name: own.take(own.last > oldest[name]) for name, own in streams.items()}
         return {name: own for name, own in found.items() if len(own.last)}
 
-    return Nowcast(fit, still_open(every), still_open(weeks))
+    return Nowcast(fit, still_open(every), still_open(weeks), every | weeks)
 
 
 def _predicted(model: Model, fit: FittedModel, draws: dict[str, np.ndarray]) -> dict[str, np.ndarray]:

@@ -14,6 +14,7 @@ from bayes_epi.forecasting.covariate_futures import without_later_values
 from bayes_epi.forecasting.group_names import base_of, has_group
 from bayes_epi.forecasting.group_sums import rows_of, sums, with_totals
 from bayes_epi.forecasting.measured import exact_values, is_reported_weekly, is_share, measured
+from bayes_epi.forecasting.nowcast import FAR_FROM_FINAL
 from bayes_epi.forecasting.projection import check_horizon, horizons, is_count
 from bayes_epi.inference.problem import Problem
 from bayes_epi.inference.weeks import weekly_rows, with_start_of
@@ -27,7 +28,6 @@ from bayes_epi.series.past_revisions import completeness_of
 
 MAX_ORIGINS = 1000
 # An outcome that is expected to change by more than this share is not fit for scoring.
-_FAR_FROM_FINAL = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -288,12 +288,12 @@ def _open_outcomes(prepared: list[Origin], data: Data, streams: list[str]) -> li
     origin, notes = prepared[-1], []
     for name in _versioned(data, streams):
         if not origin.is_share(name) and (own := completeness_of(data.reported[name])):
-            days = own.last_day - own.step * np.flatnonzero(np.abs(own.share - 1) > _FAR_FROM_FINAL)
+            days = own.last_day - own.step * np.flatnonzero(np.abs(own.share - 1) > FAR_FROM_FINAL)
             if len(days) and days.min() <= origin.targets[-1]:
                 (first,) = format_days([int(days.min())], data.dated)
                 message = (
                     f'The outcomes of "{base_of(name)}" from {first} are still being revised, and forecasts are '
-                    "of final values, so their scores are unfair. Choose earlier origins."
+                    "of final values, so their scores are unfair. Choose origins whose forecasts end before that date."
                 )
                 notes.append(Note("open_outcomes", message))
     return notes[:1]

@@ -16,9 +16,11 @@ from bayes_epi.forecasting.hub_rules import HubSource
 from bayes_epi.forecasting.hubverse import Place, hubverse_table
 from bayes_epi.forecasting.joint_backtest import adds_up
 from bayes_epi.forecasting.measured import Scale, measured, scale_of
+from bayes_epi.forecasting.nowcast import still_changing
 from bayes_epi.forecasting.projection import is_count
 from bayes_epi.inference.weeks import weekly_rows
 from bayes_epi.keywords import option
+from bayes_epi.series.calendar import to_days
 from bayes_epi.series.names import listing
 
 # The name of the sum over all regions.
@@ -27,7 +29,7 @@ TOTAL = ""
 
 @dataclass(frozen=True, eq=False)
 class RegionPaths:
-    """What is kept of one region's forecast. `past` has its reports by date and stream, as they are forecast."""
+    """What is kept of one region's forecast. `past` has its settled reports, as they are forecast."""
 
     samples: xr.Dataset
     past: pd.DataFrame
@@ -42,12 +44,12 @@ class RegionPaths:
     @classmethod
     def of(cls, forecast: ForecastPaths) -> Self:
         fit, streams = forecast.fit, list(map(str, forecast.samples))
-        table, past = (
-            measured(fit.model, weekly_rows(fit.model, fit.data) if forecast.weekly else fit.data),
-            {},
-        )
+        table = measured(fit.model, weekly_rows(fit.model, fit.data) if forecast.weekly else fit.data)
+        past = {}
         for name in streams:
-            rows = rows_of(table, name, sums(fit.model, [name])).set_index("date")
+            rows = rows_of(table, name, sums(fit.model, [name]))
+            rows.index = fit.timeline.labels(to_days(rows["date"]) - fit.timeline.start)
+            rows = rows[~still_changing(fit, name, rows.index.to_numpy())]
             is_spread = is_count(fit.model, name) and not forecast.weekly
             past[name] = rows["value"] / rows["period"] if is_spread else rows["value"]
         return cls(

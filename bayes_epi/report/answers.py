@@ -43,8 +43,13 @@ def forecast_answer(forecast: ForecastPaths) -> str:
     text = f"{'If nothing changes, expect' if is_rigid else 'Expect'} {listed(expected)} by {when}"
     if not (forecast.capacity and forecast.fit.is_sample):
         return f"{text}."
-    limit = f"{row['stream']} passes {row['capacity']:,.10g}"
+    limit = f"{row['stream']} passes {limit_text(forecast, row['stream'])}"
     return f"{text}; the chance that {limit} by then is {chance(row['probability'])}."
+
+
+def limit_text(forecast: ForecastPaths, name: str) -> str:
+    """A limit on counts is daily, in a weekly forecast too."""
+    return f"{forecast.capacity[name]:,.10g}" + " a day" * is_count(forecast.fit.model, name)
 
 
 def with_interval(draws: np.ndarray, show: Callable[[float], str], unit: str = "") -> str:

@@ -14,6 +14,7 @@ from bayes_epi.drawing import style
 from bayes_epi.forecasting.group_names import base_of
 from bayes_epi.forecasting.group_sums import added_up, coverage, people, rows_of, strata_of, sums, weights
 from bayes_epi.forecasting.measured import scale_of
+from bayes_epi.forecasting.nowcast import still_changing
 from bayes_epi.forecasting.peaks import Course
 from bayes_epi.forecasting.projection import is_count
 from bayes_epi.inference.fitted import FittedModel
@@ -67,7 +68,7 @@ def plot_stream(fit: FittedModel, stream: str, ax: Axes | None = None) -> Axes:
         _draw_rounds(ax, fit, stream, table, modelled)
     else:
         style.fan(ax, dates, modelled)
-    draw_reports(ax, table, scale)
+    draw_reports(ax, table.assign(is_changing=still_changing(fit, stream, dates)), scale)
     style.time_axis(ax, dates)
     style.label(ax, plain_title(fit.model, stream), y=axis_title(stream, scale, unit_of(fit, stream)))
     if scale != "log" and table["value"].min() >= 0:

@@ -16,6 +16,7 @@ from bayes_epi.drawing.numbers import (
 from bayes_epi.forecasting.forecast import ForecastPaths
 from bayes_epi.forecasting.group_names import base_of, has_group, in_order
 from bayes_epi.forecasting.group_sums import with_totals
+from bayes_epi.forecasting.nowcast import revised
 from bayes_epi.forecasting.scenarios import ScenarioPaths
 from bayes_epi.inference.fitted import PARTICLE_MCMC, FittedModel
 from bayes_epi.model import Model, describe
@@ -39,7 +40,7 @@ from bayes_epi.report.page import (
     Verdict,
     render,
 )
-from bayes_epi.report.remarks import remarks
+from bayes_epi.report.remarks import assumed_priors, remarks
 from bayes_epi.report.small_multiples import pictures_by_group
 from bayes_epi.series import format_dates
 
@@ -53,7 +54,7 @@ _HEADLINES = {
     "R0": "People infected by one case in a new epidemic, with nobody immune",
     "Rt_latest": "People infected by one case at the end of the data. Below 1, the epidemic shrinks",
     "herd_immunity_threshold": "The immune share at which infections stop rising",
-    BY_INFECTION: "The share infected by then, if the immunity comes from an unchecked epidemic",
+    BY_INFECTION: "The share infected when an unchecked epidemic stops rising",
     "final_size": "The share infected in the end, if nothing checked the epidemic",
 }
 MOST_PANELS, _MOST_CARDS = 40, 6
@@ -108,6 +109,8 @@ def _against_data(fit: FittedModel) -> Section:
     if fit.stochastic:
         text += " Each draw has its own hidden path, which was chosen to agree with these data."
     text = text if fit.is_sample else "The line is the best fit."
+    if revised(fit.model):
+        text += " Hollow dots are still being revised, and the curve there shows only what has been reported so far."
     return Section("Fit against the data", [text, *fitted_streams(fit)])
 
 
@@ -187,7 +190,10 @@ def _checks(fit: FittedModel) -> Section:
             "off on average by": found.filter(["misplaced", "drift"]).max(axis=1).astype(float).map(percent),
         }
         table = pd.DataFrame(columns).drop(columns=[] if fit.is_sample else "in the 95% band")
-        text = "A run is a stretch of rows on one side of the fit. Far fewer than chance gives is a pattern missed."
+        text = (
+            '"Runs" counts the stretches of rows that lie on one side of the fitted curve. If there are far fewer '
+            "than by chance, the model misses a pattern in the data."
+        )
         table = table.loc[in_order(table.index, fit.model.strata)]
         blocks += [text, Table(table.reset_index(), "Each stream" if fit.model.strata else "")]
     if priors := checks.get("priors"):
@@ -196,13 +202,14 @@ def _checks(fit: FittedModel) -> Section:
         table = found.map(lambda value: "" if pd.isna(value) else f"{value:z.2f}").rename(columns=headings)
         text = (
             "A sensitivity is how fast a result changes as the priors, or the data, are given more weight; under "
-            "0.05 is slight. Shift and width are the posterior's centre and spread in sds of the prior: 0 and 1 "
-            "mean that nothing was learnt."
+            "0.05 is slight. Shift is how far the data moved the estimate, and width is the spread that is left. "
+            "Both are in standard deviations of the prior, so a shift of 0 with a width of 1 means that "
+            "nothing was learnt."
         )
         blocks += [text, Table(table.reset_index(), "Each parameter" if fit.model.strata else "")]
     if left_open := checks.get("left_open"):
         blocks.append(f"What the data leave open: {' '.join(left_open)}")
-    if assumed := [name for name in fit.model.priors if name in fit.model.variables.assumed]:
+    if assumed := assumed_priors(fit):
         blocks.append(
             f"The model declares {', '.join(assumed)} as assumed, so no warning says that they rest on priors."
         )

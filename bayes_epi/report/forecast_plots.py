@@ -12,6 +12,7 @@ from bayes_epi.forecasting.forecast import ForecastPaths
 from bayes_epi.forecasting.group_names import base_of
 from bayes_epi.forecasting.group_sums import rows_of, sums
 from bayes_epi.forecasting.measured import measured, scale_of
+from bayes_epi.forecasting.nowcast import still_changing
 from bayes_epi.forecasting.projection import is_count, is_series
 from bayes_epi.forecasting.scenarios import ScenarioPaths
 from bayes_epi.inference.fitted import FittedModel
@@ -36,7 +37,9 @@ def _history(ax: Axes, fit: FittedModel, stream: str, weekly: bool, days: int) -
         rows = rows.assign(**rows.filter(["value", "lower", "upper"]).div(rows["period"], axis=0))
     times = to_days(rows["date"]) - timeline.start
     shown = times > timeline.days - max(days, _LEAST_HISTORY)
-    draw_reports(ax, rows.assign(date=timeline.labels(times))[shown], scale_of(fit.model, stream))
+    dates = timeline.labels(times)
+    rows = rows.assign(date=dates, is_changing=still_changing(fit, stream, dates))
+    draw_reports(ax, rows[shown], scale_of(fit.model, stream))
 
 
 def _finish(

@@ -17,10 +17,12 @@ from bayes_epi.forecasting.projection import is_count
 from bayes_epi.forecasting.scenario_file import BASELINE
 from bayes_epi.forecasting.scenarios import ScenarioPaths
 from bayes_epi.inference.fitted import FittedModel
-from bayes_epi.report.answers import forecast_answer
+from bayes_epi.report.answers import forecast_answer, limit_text
 from bayes_epi.report.forecast_plots import plot_forecast, plot_scenarios
 from bayes_epi.report.page import Block, Card, Cards, Opening, Section, Table, render
+from bayes_epi.report.remarks import assumed_priors
 from bayes_epi.report.small_multiples import pictures_by_group
+from bayes_epi.series.names import listing
 
 _DATES_ACROSS, _MOST_CARDS = 4, 8
 
@@ -58,7 +60,8 @@ def capacity_cards(forecast: ForecastPaths) -> list[Card]:
             ends = f" (95%: {lower} to {upper})" if forecast.fit.is_sample else ""
             when = f"If so, first around {median}{ends}"
         value = chance(probability) if forecast.fit.is_sample else "yes" if probability else "no"
-        cards.append(Card(f"{row['stream']} above {row['capacity']:,.10g} by {last}", value, meaning=when))
+        limit = limit_text(forecast, row["stream"])
+        cards.append(Card(f"{row['stream']} above {limit} by {last}", value, meaning=when))
     return cards
 
 
@@ -104,6 +107,8 @@ def forecast_section(forecast: ForecastPaths) -> Section:
     if sample:
         text += " If the model is right, half of the reports will fall in the dark band and 19 in 20 in the light one."
         text += " The checks above are of the fit. To test the forecast itself, run a backtest."
+        if assumed := assumed_priors(fit):
+            text += f" The data say little about {listing(assumed, 6)}. See whether other priors change the forecast."
     blocks: list[Block] = [text, *(f"Caution: {note.message}" for note in forecast.warnings)]
     if cards := extinction_cards(forecast):
         blocks.append(Cards(cards))
@@ -160,8 +165,9 @@ def forecast_section(forecast: ForecastPaths) -> Section:
         columns["already past"] = peaks["passed"].map(chance)
         columns["still to come"] = peaks["still_rising"].map(chance)
     text = (
-        "Peaks and capacities are judged on the underlying course, without day-to-day noise. A peak that is "
-        '"still to come" lies beyond the forecast, and counts here as its last day: the true one is later.'
+        "Peaks and capacities are judged on the underlying course, without day-to-day noise. "
+        '"Still to come" is the chance that the curve is still rising on the last day of the forecast. '
+        "The true peak is then later and higher than this table can show."
     )
     return Section(
         "Forecast",

@@ -13,6 +13,8 @@ from bayes_epi.report.page import Section
 from bayes_epi.report.small_multiples import pictures_by_group
 from bayes_epi.series.calendar import format_days
 
+_SETTLED_ROWS = 14
+
 
 def plot_nowcast(result: Nowcast, name: str, ax: Axes | None = None) -> Axes:
     """The rows as reported, and what they will become. Daily counts are shown as 7-day sums."""
@@ -20,7 +22,10 @@ def plot_nowcast(result: Nowcast, name: str, ax: Axes | None = None) -> Axes:
     ax, own = style.axes(ax), result.weeks.get(name) or result.rows[name]
     dates = result.fit.timeline.labels(own.last)
     style.fan(ax, dates, own.paths)
-    style.points(ax, dates, own.reported, "reported so far")
+    history, shown = result.history[name], len(dates) + _SETTLED_ROWS
+    style.points(
+        ax, result.fit.timeline.labels(history.last[-shown:]), history.reported[-shown:], "reported so far"
+    )
     style.time_axis(ax, dates)
     unit = "in the last 7 days" if name in result.weeks else unit_of(result.fit, name)
     style.label(ax, f"{name}, once revised", y=unit)
@@ -48,7 +53,7 @@ def sentences(result: Nowcast) -> list[str]:
     """What each leading stream's last row will become."""
     found = []
     for name in leading(result.rows, result.fit.model.strata):
-        found.append(_sentence(result.fit, f"{name}: the row of", result.rows[name]))
+        found.append(_sentence(result.fit, f"{name}: the figure for", result.rows[name]))
         if name in result.weeks:
             found[-1] += " " + _sentence(result.fit, "The sum of the 7 days to", result.weeks[name])
     return found

@@ -35,7 +35,7 @@ def _row(region: RegionPaths, stream: str) -> dict[str, str]:
     show = share_text if region.scales[stream] == "share" else amount
     last, past = region.samples[stream].isel(date=-1).to_numpy(), region.past[stream].dropna()
     median, lower, upper = map(show, np.quantile(last, INTERVAL))
-    row = {"latest report": show(past.iloc[-1]) if len(past) else ""}
+    row = {"last settled report": show(past.iloc[-1]) if len(past) else ""}
     row |= {"forecast for": day_text(region.samples.indexes["date"][-1]), "median": median}
     if len(last) > 1:
         row["95% interval"] = f"{lower} to {upper}"
@@ -50,8 +50,8 @@ def _answer(regions: Mapping[str, RegionPaths], stream: str) -> str:
     higher = np.array([np.mean(last[name] > rows.iloc[-1]) for name, rows in past.items() if len(rows)])
     rising, falling = np.sum(higher >= LIKELY), np.sum(higher <= 1 - LIKELY)
     text = (
-        f"At the end of the forecast, {stream} will probably be higher than now in {rising} of {len(higher)} groups, "
-        f'and lower in {falling}. "Probably" means a chance of at least {LIKELY:.0%}.'
+        f"At the end of the forecast, {stream} will probably be higher than its last settled report in {rising} of "
+        f'{len(higher)} groups, and lower in {falling}. "Probably" means a chance of at least {LIKELY:.0%}.'
     )
     if TOTAL not in own:
         return text

@@ -35,3 +35,8 @@ def _holds_own_final_size(fit: FittedModel) -> bool:
     """Runs saved by the first release hold that of one group, whatever the model."""
     (own,) = Quantities(fit.model, fit.timeline)("final_size", fit.draws(1))
     return bool(np.isclose(own, fit.numbers["final_size"][0, 0], atol=1e-4, equal_nan=True))
+
+
+def assumed_priors(fit: FittedModel) -> list[str]:
+    """The estimated parameters that the model does not expect the data to determine."""
+    return [name for name in fit.model.priors if name in fit.model.variables.assumed]

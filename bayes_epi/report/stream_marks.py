@@ -28,7 +28,8 @@ def rows_table(rows: Rows, y: np.ndarray, timeline: Timeline) -> pd.DataFrame:
 
 
 def draw_reports(ax: Axes, table: pd.DataFrame, scale: Scale) -> None:
-    """`table` has `date` and `value`, and may have `period`, `lower` and `upper`."""
+    """`table` has `date` and `value`, and may have `period`, `lower`, `upper` and `is_changing`."""
+    is_changing = np.asarray(table.get("is_changing", False))
     table = table.reindex(columns=["date", "value", "period", "lower", "upper"])
     x, (y, periods, lower, upper) = table["date"].to_numpy(), table.iloc[:, 1:].to_numpy(float).T
     exact = np.isnan(lower)
@@ -37,13 +38,14 @@ def draw_reports(ax: Axes, table: pd.DataFrame, scale: Scale) -> None:
         lengths = np.where(surveys, periods - 1, 0) * day
         ax.hlines(y[surveys], (x - lengths)[surveys], x[surveys], color=style.INK, label="survey's period")
         x = x - lengths / 2
-    if exact.any():
-        style.points(ax, x[exact], y[exact])
+    if (final := exact & ~is_changing).any():
+        style.points(ax, x[final], y[final])
     is_above = np.isinf(upper) | (scale == "share") & (upper >= 1)
     is_below = ~is_above & (lower <= 0)
     for kept, height, marker, name in (
         (is_below, upper, "v", "below this"),
         (is_above, lower, "^", "above this"),
+        (exact & is_changing, y, "o", "still being revised"),
     ):
         if kept.any():
             ax.plot(x[kept], height[kept], marker, color=style.INK, mfc="white", markersize=4.5, label=name)

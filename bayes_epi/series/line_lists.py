@@ -98,7 +98,7 @@ def _undated_notes(source: DatedTable) -> list[Note]:
     count, column = int(is_case.sum()), dating.columns[0]
     message = (
         f'{table.label}: {count:,} of {count + int(dating.known.sum()):,} rows have no date in "{column}", '
-        f'and are not counted in "{source.counted}".'
+        f'and are not counted in "{source.counted}". Its counts and forecasts are too low by that share.'
     )
     mistyped = ~np.any(
         [
@@ -173,7 +173,9 @@ def _left_out(labels: np.ndarray, stream: str, stratum: Stratum) -> list[Note]:
     )
     return [
         Note(
-            code, f'"{stream}" has {count:,} case{"s" * (count != 1)} {cause}, of {len(labels):,}: left out.'
+            code,
+            f'"{stream}" has {count:,} case{"s" * (count != 1)} {cause}, of {len(labels):,}: left out. '
+            "The total over the groups is too low by that share.",
         )
         for code, label, cause in causes
         if (count := int((labels == label).sum()))

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_epi.errors import InputError, Note, suggest
-from bayes_epi.keywords import option
+from bayes_epi.keywords import option, uses_flags
 from bayes_epi.series import numbers
 from bayes_epi.series.group_labels import names_age
 from bayes_epi.series.intervals import read_interval
@@ -95,6 +95,9 @@ class Table:
                 found = matches(value.lstrip("0"), texts)  # A workbook shows 01 for the number 1.
             if not found:
                 advice = suggest(value, filter(None, texts))
+                if len(parts := value.split(",")) > 1 and all(matches(part, texts) for part in parts):
+                    each = " ".join(option("where", {column: part}) for part in parts)
+                    advice = f"To keep them all, give {each if uses_flags() else option('where', {column: parts})}."
                 raise InputError(f'{self.label}: no row has "{value}" in the column "{column}". {advice}')
             chosen.update(found)
         return np.array([text in chosen for text in texts], dtype=bool)[codes]

@@ -165,3 +165,11 @@ def test_a_joint_backtest_takes_an_ensemble(sir, early):
 def test_a_hub_may_write_its_horizons_with_a_decimal_point(ahead):
     pointed = hub(horizon={"required": None, "optional": [-1.0, 0.0, 1.0]})
     assert set(ahead.to_hubverse(FROM_NEXT_WEEK, TARGET, hub=pointed)["horizon"]) == {"0", "1"}
+
+
+def test_the_past_of_undated_groups_is_in_day_numbers_like_their_forecast():
+    model = be.load_model("sir").set(N=10_000, gamma=0.25)
+    towns = {name: be.simulate_data(model, 20, seed=int(name)) for name in ("1", "2")}
+    batch = be.fit_groups(model, towns, method="lsq", workers=1, seed=1, progress=False)
+    total = be.forecast_groups(batch, 3, workers=1, progress=False).regions[""]
+    assert [*total.past.index, *total.samples.indexes["date"]] == list(range(1, 24))

@@ -6,9 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from scipy import stats
 
 import bayes_epi as be
+from bayes_epi.forecasting.regions import RegionPaths
 from bayes_epi.inference.problem import Problem
 
 DAY = pd.Timedelta(days=1)
@@ -115,7 +117,7 @@ def test_the_command_says_what_the_last_row_will_become(command, model, final, t
         "fit", tmp_path / "sir.toml", tmp_path / "cases.csv", "--as-of", "as_of", "--method", "lsq"
     )
     assert not status
-    assert "cases: the row of 2020-04-05 stands at" in said
+    assert "cases: the figure for 2020-04-05 stands at" in said
 
 
 def test_groups_have_their_own_shares_and_add_up(known_fit, aged):
@@ -153,3 +155,28 @@ def test_without_revisions_nothing_is_corrected(known_fit, model, final, late_fi
     assert Problem.of(model, read(final, [1])).model == plain.model
     with pytest.raises(be.InputError, match=r"nothing to nowcast.*as_of"):
         known_fit(model, final.reset_index()).nowcast()
+
+
+def marks(ax, label):
+    (line,) = (line for line in ax.lines if line.get_label() == label)
+    return list(pd.to_datetime(line.get_xdata()))
+
+
+def test_plots_set_apart_the_rows_that_are_still_being_revised(late_fit, final):
+    ahead = be.forecast(late_fit, 7, paths=100)
+    for result in (late_fit, ahead):
+        ax = be.plot(result, "cases", Figure().add_subplot())
+        assert marks(ax, "still being revised") == list(final.index[-3:])
+        assert marks(ax, "reported")[-1] == final.index[-4]
+    weekly = be.plot(be.forecast(late_fit, 7, weekly=True, paths=100), "cases", Figure().add_subplot())
+    assert marks(weekly, "still being revised") == [final.index[-1]]
+
+
+def test_a_nowcast_is_drawn_after_the_settled_rows(late_fit, final):
+    ax = be.plot(late_fit.nowcast(), ax=Figure().add_subplot())
+    assert set(final.index[-14:]) <= set(marks(ax, "reported so far"))
+
+
+def test_a_region_s_forecast_is_compared_with_its_last_settled_report(late_fit, final):
+    past = RegionPaths.of(be.forecast(late_fit, 7, paths=100)).past["cases"]
+    assert past.to_dict() == final.iloc[:-3].to_dict()

@@ -44,6 +44,7 @@ def test_formulas_use_totals_and_keep_holes(totals):
     [
         ({"where": None}, 'column "Code".*where={"Code": "NA"}'),
         ({"where": {"Code": "02"}}, 'no row has "02"'),
+        ({"where": {"Code": "01,NA"}}, r'give where={"Code": \["01", "NA"\]}'),
         ({"where": {"Cod": "01"}}, 'Did you mean "Code"'),
         ({"wanted": ["cases"]}, 'Confirmed, Recovered.*streams={"cases": "Confirmed"}'),
         ({"streams": {"cases": "Confirmd"}}, 'Did you mean "Confirmed"'),

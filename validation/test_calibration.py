@@ -133,7 +133,6 @@ def test_ranks_are_uniform(name):
     assert result.passed
 
 
-@pytest.mark.xfail(reason="the true delays of these replicates are unusually central; see docs/checking.md")
 def test_ranks_are_uniform_in_800_further_replicates_of_the_seir_model():
     """Four times as many replicates show a fault half as large."""
     result = calibration(further_replicate, "seir_delay", 4 * REPLICATES)

@@ -6,6 +6,7 @@ caller. A kernel is only ever part of its caller, so here that is done once, for
 
 from typing import Any
 
+from llvmlite import binding as llvm
 from numba.core import typed_passes, untyped_passes
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import CompilerBase
@@ -37,13 +38,22 @@ class _OptimisedOnce(JITCodeLibrary):
         for function in self._final_module.functions:
             if not function.is_declaration and function.name.startswith("_ZN"):
                 function.linkage = "internal"
-        # The first round leaves loops simple enough to vectorise, or unrolls them into straight code.
-        for options in (
-            {"opt": 1, "loop_vectorize": False},
-            {"slp_vectorize": self._vectorises_straight_code},
+        for passes, builder in (
+            self._first_round(),
+            self._codegen._module_pass_manager(slp_vectorize=self._vectorises_straight_code),
         ):
-            passes, builder = self._codegen._module_pass_manager(**options)
             passes.run(self._final_module, builder)
+
+    def _first_round(self) -> tuple[Any, Any]:
+        """It leaves loops simple enough to vectorise, or unrolls them into straight code."""
+        options = llvm.create_pipeline_tuning_options(speed_level=1)
+        options.loop_vectorization = options.slp_vectorization = False
+        # LLVM 20 would unroll a loop over groups in part, and then fail to vectorise it.
+        options.loop_unrolling = not self._vectorises_straight_code
+        builder = llvm.create_pass_builder(self._codegen._tm, options)
+        passes = builder.getModulePassManager()
+        passes.add_refprune_pass()
+        return passes, builder
 
 
 class _OptimisedForGroups(_OptimisedOnce):

@@ -49,7 +49,12 @@ def _random(
 
 
 def _arguments(prior: Prior, parents: dict[str, Any]) -> dict[str, Any]:
-    found = {key: value for key, value in prior.arguments.items() if np.isfinite(value).all()}
+    # PyMC 5 would hold a plain 3.0 in single precision.
+    found: dict[str, Any] = {
+        key: np.asarray(value, np.float64)
+        for key, value in prior.arguments.items()
+        if np.isfinite(value).all()
+    }
     if isinstance(prior, DependentPrior):
         values = [*(pt.flatten(parents[each.name])[each.positions] for each in prior.parents), *prior.known]
         places, count = slots("k", [()] * len(values)), len(prior.parents)

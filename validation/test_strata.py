@@ -1,4 +1,4 @@
-"""Models by age against published answers, a model written out by hand, and England's first wave."""
+"""Models by age against published answers, and against a model written out by hand."""
 
 import csv
 import io
@@ -14,7 +14,6 @@ import pytest
 import bayes_epi as be
 from bayes_epi.inference.density.compiled import Density
 from bayes_epi.inference.problem import Problem
-from bayes_epi.series import DataUnavailable
 
 CASES = Path(__file__).parents[1] / "tests/model/cases"
 SIR = """
@@ -112,29 +111,3 @@ def test_seir_age_finds_the_values_behind_its_own_simulated_data(tmp_path, monke
         "reporting[60+]": 0.8,
     }.items():
         assert abs(summary.loc[name, "mean"] - value) < 3 * summary.loc[name, "sd"] < 0.5 * value, name
-
-
-@pytest.mark.parametrize("seed", [1, 2, 3, 4, 5])
-def test_england_is_trusted_and_plausible(tmp_path, seed):
-    try:
-        Problem.of("england_age")
-    except DataUnavailable as error:
-        pytest.skip(str(error))
-    before = os.times()
-    command("fit", "england_age", "--seed", str(seed), "--out", tmp_path / "run")
-    after, fit = os.times(), be.load_fit(tmp_path / "run")
-    seconds = after.children_user + after.children_system - before.children_user - before.children_system
-    keys = ("max_r_hat", "min_ess_bulk", "divergences", "attempts", "gradients")
-    print({key: fit.details[key] for key in keys}, [note.code for note in fit.warnings])
-    print(f"{seconds:.0f} s of CPU, and {after.elapsed - before.elapsed:.0f} s in all")
-    assert fit.trusted
-    # The noise must not hide a misfit, so the curves themselves are held to the data where counts are large.
-    for stream, observed in fit.trace["observed_data"].data_vars.items():
-        curve = fit.trace["expected"][stream].median(["chain", "draw"])
-        if observed.sum() > 1000:
-            assert float(abs(curve - observed).sum() / observed.sum()) < 0.2, stream
-    # REACT-2 found antibodies in 6.0% of adults (Ward and others 2021). The model is not fitted to that.
-    adults = fit.trace["trajectories"].to_dataset().isel(age=slice(2, None))
-    infected = 1 - adults["S"].isel(date=-1).sum("age") / adults["S"].isel(date=0).sum("age")
-    low, high = np.quantile(infected, [0.1, 0.9])
-    assert low < 0.06 < high

@@ -28,4 +28,8 @@ def test_the_model_by_age_is_trusted(seed):
     except DataUnavailable as error:
         pytest.skip(str(error))
     print({key: fit.details[key] for key in ("max_r_hat", "min_ess_bulk", "divergences", "attempts")})
+    print(
+        fit.summary().loc["R0", ["estimate", "lower", "upper"]].to_dict(),
+        [note.code for note in fit.warnings],
+    )
     assert fit.trusted

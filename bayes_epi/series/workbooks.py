@@ -92,7 +92,7 @@ class _Calamine(_Workbook):
     def rows(self, name: str, only_head: bool = False) -> Rows:
         if self._details.span(name) > _MAX_SPAN:
             raise _too_large()
-        sheet = self._book.get_sheet_by_name(name)
+        sheet = self._book.get_sheet_by_name(name, load_merged_cells=False)
         if (sheet.total_height + 1) * (sheet.total_width + 1) > _MAX_SPAN:
             raise _too_large()
         rows: Rows = sheet.to_python(skip_empty_area=False, nrows=10 * HEAD_ROWS if only_head else None)

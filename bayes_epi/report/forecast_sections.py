@@ -20,7 +20,7 @@ from bayes_epi.inference.fitted import FittedModel
 from bayes_epi.report.answers import forecast_answer, limit_text
 from bayes_epi.report.forecast_plots import plot_forecast, plot_scenarios
 from bayes_epi.report.page import Block, Card, Cards, Opening, Section, Table, render
-from bayes_epi.report.remarks import assumed_priors
+from bayes_epi.report.remarks import assumed_priors, assumed_values
 from bayes_epi.report.small_multiples import pictures_by_group
 from bayes_epi.series.names import listing
 
@@ -109,6 +109,8 @@ def forecast_section(forecast: ForecastPaths) -> Section:
         text += " The checks above are of the fit. To test the forecast itself, run a backtest."
         if assumed := assumed_priors(fit):
             text += f" The data say little about {listing(assumed, 6)}. See whether other priors change the forecast."
+    if fixed := assumed_values(fit.model):
+        text += f" It assumes {listing(fixed, 6)}. Fit again with other values to see how much that matters."
     blocks: list[Block] = [text, *(f"Caution: {note.message}" for note in forecast.warnings)]
     if cards := extinction_cards(forecast):
         blocks.append(Cards(cards))

@@ -40,3 +40,13 @@ def _holds_own_final_size(fit: FittedModel) -> bool:
 def assumed_priors(fit: FittedModel) -> list[str]:
     """The estimated parameters that the model does not expect the data to determine."""
     return [name for name in fit.model.priors if name in fit.model.variables.assumed]
+
+
+def assumed_values(model: Model) -> list[str]:
+    """The fixed numbers that the model marks as assumptions, each as "name = value (meaning)"."""
+    values = model.values
+    return [
+        f"{name} = {values[name]:g}" + f" ({item.description})" * bool(item.description)
+        for name, item in model.definition.parameters.items()
+        if item.assumed and name in values and name not in model.priors
+    ]

@@ -31,15 +31,16 @@ def test_a_forecast_gives_the_outlook_and_the_answer_comes_before_the_numbers_an
     assert places == sorted(places)
 
 
-def test_a_weekly_forecast_says_that_its_limit_is_daily_and_which_priors_it_rests_on():
+def test_a_weekly_forecast_says_that_its_limit_is_daily_and_which_assumptions_it_rests_on():
     sir = be.load_model("sir").set(N=100_000)
-    model = sir.set({"gamma": {"prior": "LogNormal(mu=-1.4, sigma=0.2)", "assumed": True}})
+    model = sir.set({"gamma": {"prior": "LogNormal(mu=-1.4, sigma=0.2)", "assumed": True}, "N.assumed": True})
     fit = be.fit(
         model, be.simulate_data(sir, 21, seed=1), method="laplace", draws=100, seed=1, progress=False
     )
     page = fit_report(fit, [be.forecast(fit, 7, weekly=True, capacity={"cases": 150}, paths=100)])
     assert "cases passes 150 a day by then" in page and "cases above 150 a day by" in page
     assert "The data say little about gamma." in page
+    assert "It assumes N = 100000 (population). Fit again" in page
 
 
 @pytest.mark.parametrize(

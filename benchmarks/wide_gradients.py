@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from cases import MODELS, ages
-from systems import seconds_each
 from systems.bayes_epi_system import gradient_seconds
 
 import bayes_epi as be
@@ -79,11 +78,12 @@ def _ages_in_jax(names: list[str], points: np.ndarray) -> tuple[Callable[..., An
             for i, (name, value) in enumerate(values.items())
         )
 
-    compiled = jax.jit(jax.value_and_grad(logp))
-    return lambda point: jax.block_until_ready(compiled(point)), steps
+    return jax.jit(jax.value_and_grad(logp)), steps
 
 
 def by_age() -> dict[str, float]:
+    from systems import numpyro_system
+
     problem = Problem.of(*ages())
     density, draws = Density(problem), be.fit(*ages(), method="laplace", seed=1, progress=False).draws(40)
     points = density.unconstrain(np.column_stack([draws[name] for name in problem.priors]))
@@ -91,7 +91,7 @@ def by_age() -> dict[str, float]:
     excess = np.array([theirs(point)[0] - density(point)[0] for point in points])
     return {"steps_a_day": steps, "log_density_error": np.abs(excess - excess.mean()).max()} | _in_turn(
         gradient_microseconds=partial(gradient_seconds, density, points, _SECONDS),
-        jax_microseconds=partial(seconds_each, theirs, list(points), _SECONDS),
+        jax_microseconds=partial(numpyro_system.gradient_seconds, theirs, points, _SECONDS),
     )
 
 

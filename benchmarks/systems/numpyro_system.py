@@ -87,6 +87,12 @@ def model(spec: Mapping[str, Any], solve: Callable[..., Any]) -> None:
         numpyro.sample(f"counts{i}", counts.to_event(1), obs=np.array(stream["counts"]))
 
 
+def gradient_seconds(density: Callable[..., Any], points: np.ndarray, seconds: float) -> float:
+    """In a compiled loop, as in the sampler. A call from Python costs JAX more than a small gradient does."""
+    loop = jax.jit(lambda points: jax.lax.map(density, points)).lower(points).compile()
+    return seconds_each(lambda points: jax.block_until_ready(loop(points)), [points], seconds) / len(points)
+
+
 class System:
     solve = staticmethod(_days)
 
@@ -104,7 +110,7 @@ class System:
         return jax.block_until_ready(self.compiled(point))
 
     def gradient_seconds(self, points: np.ndarray, values: np.ndarray, seconds: float) -> float:
-        return seconds_each(self.density, list(points), seconds)
+        return gradient_seconds(self.compiled, points, seconds)
 
     def sample(self, chains: int, draws: int, seed: int) -> Sample:
         """One compiled chain, run from threads. `MCMC`'s parallel chains use `pmap`, under which diffrax fails."""

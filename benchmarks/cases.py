@@ -5,6 +5,7 @@ They use public names only, so that an earlier release can be measured on them t
 
 import os
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -45,6 +46,9 @@ def measles() -> Case:
     births = pd.read_csv(folder / "births.csv", index_col="year")["London"]
     lagged = {f"{year + 4}-01-01": births[year] / 365.25 for year in range(1944, 1961)}
     model = be.load_model(MODELS / "measles.toml").drive("births", lagged)
+    # Version 0.1 took a seasonal R0 at t = 0, and the two versions must be timed on the same posterior.
+    with suppress(be.InputError):
+        model = model.set(r0_at_start=True)
     # The one week without a case is an error in the file.
     return model, cases.query("cases > 0 and '1950' < date < '1964'")
 

@@ -50,6 +50,13 @@ def _over_best_peer(results: Results, case: str) -> tuple[str, float]:
     return NAMES[best], results.number(case, OURS, "ess_per_second") / rates[best]
 
 
+def _against_peers(results: Results) -> str:
+    """Only the cases in which a peer sampled to the end."""
+    found = {case: _over_best_peer(results, case) for case in CASES}
+    rows = [[f"`{case}`", peer, readable(ratio)] for case, (peer, ratio) in found.items() if ratio > 0]
+    return _table(["Case", "Best peer", "Our ESS per second over its"], rows)
+
+
 def _targets(results: Results) -> str:
     def ours(case: str, metric: str) -> float:
         return results.number(case, OURS, metric)
@@ -186,6 +193,8 @@ def write(page: Path, results: Results) -> str:
         _machine(results),
         "### Targets",
         targets := _targets(results),
+        "### Against the best peer",
+        _against_peers(results),
         "### Speed and memory",
         _speeds(results),
         "### Agreement",

@@ -37,7 +37,7 @@ from bayes_epi.cores import available_cores
 # For each case: who else is measured, and whether they sample to the end or only give their gradient.
 OTHERS = {
     "boarding_school": {**dict.fromkeys(PEERS, True), "pymc_ode": False},
-    "short_walk": {"stan": True, "numpyro": False, "jax_loop": True},
+    "short_walk": {"stan": False, "numpyro": False, "jax_loop": True},
     "turkey_icu": {"stan": False, "numpyro": False, "jax_loop": True},
     "seir_walk": {"numpyro": False, "jax_loop": False, RELEASE: True},
     "measles": {RELEASE: False},

@@ -114,7 +114,9 @@ class System:
 
     def sample(self, chains: int, draws: int, seed: int) -> Sample:
         """One compiled chain, run from threads. `MCMC`'s parallel chains use `pmap`, under which diffrax fails."""
-        kernel = NUTS(potential_fn=self._potential)
+        # On a walk, larger steps diverge and miss the upper tail of its sd.
+        for_walk = {"dense_mass": True, "target_accept_prob": 0.99} if self.spec["walk"] else {}
+        kernel = NUTS(potential_fn=self._potential, **for_walk)
 
         def step(state: Any, _: None) -> tuple[Any, Any]:
             state = kernel.sample(state, (), {})

@@ -134,8 +134,8 @@ def read_arguments() -> argparse.Namespace:
     add(
         "--minutes",
         type=float,
-        default=180,
-        help="what is not done by then is recorded as failed (default 180)",
+        default=240,
+        help="what is not done by then is recorded as failed (default 240)",
     )
     add("--counties", type=int, default=500, help="how many simulated counties to fit (default 500)")
     add(

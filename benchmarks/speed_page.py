@@ -54,7 +54,7 @@ def _against_peers(results: Results) -> str:
     """Only the cases in which a peer sampled to the end."""
     found = {case: _over_best_peer(results, case) for case in CASES}
     rows = [[f"`{case}`", peer, readable(ratio)] for case, (peer, ratio) in found.items() if ratio > 0]
-    return _table(["Case", "Best peer", "Our ESS per second over its"], rows)
+    return _table(["Case", "Best peer that sampled to the end", "ESS per second: ours over the peer's"], rows)
 
 
 def _targets(results: Results) -> str:

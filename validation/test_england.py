@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import bayes_epi as be
+from bayes_epi.report.answers import with_interval
 from bayes_epi.series import DataUnavailable
 
 SCHOOLS = {
@@ -28,7 +29,7 @@ def first_fit():
 
 
 def interval(draws):
-    return "{:.3g} ({:.3g} to {:.3g})".format(*np.quantile(draws, [0.5, 0.025, 0.975]))
+    return with_interval(draws, "{:.3g}".format)
 
 
 def share_infected(fit, ages):

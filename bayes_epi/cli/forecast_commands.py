@@ -114,7 +114,7 @@ def _median_and_ends(quantiles: Any, index: list[str]) -> Any:
 def _tell_forecast(result: Any, run: Path) -> None:
     from bayes_epi.drawing.numbers import day_text
     from bayes_epi.forecasting.group_names import leading
-    from bayes_epi.report.forecast_sections import capacity_cards, extinction_cards
+    from bayes_epi.report.forecast_sections import assumptions, capacity_cards, extinction_cards
 
     table = result.quantiles()
     # A person is shown every date of a total, and the last date of each group.
@@ -122,7 +122,10 @@ def _tell_forecast(result: Any, run: Path) -> None:
     shown = [(name, day) for name in result.samples for day in (dates if name in totals else dates[-1:])]
     print_table(table, _median_and_ends(table, ["stream", "date"]).loc[shown].reset_index())
     spacing = "Weekly" if result.weekly else "Daily"
-    tell(f"{spacing} forecast from {day_text(result.origin)}.", result.warnings)
+    tell(
+        " ".join([f"{spacing} forecast from {day_text(result.origin)}.", *assumptions(result)]),
+        result.warnings,
+    )
     for card in (*extinction_cards(result), *capacity_cards(result)):
         tell(f"{card.title}: {card.value}. {card.meaning}")
     tell(report_line(run))

@@ -90,6 +90,22 @@ def outbreaks_in_words(result: ScenarioPaths) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
+def assumptions(forecast: ForecastPaths) -> list[str]:
+    """Sentences on what the model marks as assumed. An ensemble has none, since its members' differ."""
+    if isinstance(forecast, EnsemblePaths):
+        return []
+    fit, said = forecast.fit, []
+    if fit.is_sample and (priors := assumed_priors(fit)):
+        said.append(
+            f"The data say little about {listing(priors, 6)}. See whether other priors change the forecast."
+        )
+    if fixed := assumed_values(fit.model):
+        said.append(
+            f"It assumes {listing(fixed, 6)}. Fit again with other values to see how much that matters."
+        )
+    return said
+
+
 def ensemble_report(ensemble: EnsemblePaths) -> str:
     about = f"Each of these models has an equal share of the paths: {', '.join(ensemble.members)}."
     return render(
@@ -107,10 +123,7 @@ def forecast_section(forecast: ForecastPaths) -> Section:
     if sample:
         text += " If the model is right, half of the reports will fall in the dark band and 19 in 20 in the light one."
         text += " The checks above are of the fit. To test the forecast itself, run a backtest."
-        if assumed := assumed_priors(fit):
-            text += f" The data say little about {listing(assumed, 6)}. See whether other priors change the forecast."
-    if fixed := assumed_values(fit.model):
-        text += f" It assumes {listing(fixed, 6)}. Fit again with other values to see how much that matters."
+    text = " ".join([text, *assumptions(forecast)])
     blocks: list[Block] = [text, *(f"Caution: {note.message}" for note in forecast.warnings)]
     if cards := extinction_cards(forecast):
         blocks.append(Cards(cards))

@@ -31,16 +31,31 @@ def test_a_forecast_gives_the_outlook_and_the_answer_comes_before_the_numbers_an
     assert places == sorted(places)
 
 
-def test_a_weekly_forecast_says_that_its_limit_is_daily_and_which_assumptions_it_rests_on():
+@pytest.fixture(scope="module")
+def assuming_fit():
     sir = be.load_model("sir").set(N=100_000)
     model = sir.set({"gamma": {"prior": "LogNormal(mu=-1.4, sigma=0.2)", "assumed": True}, "N.assumed": True})
-    fit = be.fit(
-        model, be.simulate_data(sir, 21, seed=1), method="laplace", draws=100, seed=1, progress=False
-    )
-    page = fit_report(fit, [be.forecast(fit, 7, weekly=True, capacity={"cases": 150}, paths=100)])
+    data = be.simulate_data(sir, 21, seed=1)
+    return be.fit(model, data, method="laplace", draws=100, seed=1, progress=False)
+
+
+def test_a_weekly_forecast_says_that_its_limit_is_daily(assuming_fit):
+    forecast = be.forecast(assuming_fit, 7, weekly=True, capacity={"cases": 150}, paths=100)
+    page = fit_report(assuming_fit, [forecast])
     assert "cases passes 150 a day by then" in page and "cases above 150 a day by" in page
-    assert "The data say little about gamma." in page
-    assert "It assumes N = 100000 (population). Fit again" in page
+
+
+def test_the_command_and_the_report_say_what_a_forecast_assumes(assuming_fit, command, tmp_path):
+    run = assuming_fit.save(tmp_path / "run")
+    told = command("forecast", run, "--days", 7, "--paths", 100)[2]
+    for text in (told, (run / "report.html").read_text("utf-8")):
+        assert "The data say little about gamma." in text
+        assert "It assumes N = 100000 (population). Fit again" in text
+
+
+def test_an_ensemble_does_not_pass_off_one_members_assumptions_as_its_own(assuming_fit, tmp_path):
+    ensemble = be.forecast([assuming_fit, assuming_fit], 7, paths=100)
+    assert "It assumes" not in (ensemble.save(tmp_path / "both") / "report.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize(

@@ -38,7 +38,7 @@ from bayes_epi.cores import available_cores
 OTHERS = {
     "boarding_school": {**dict.fromkeys(PEERS, True), "pymc_ode": False},
     "short_walk": {"stan": False, "numpyro": False, "jax_loop": True},
-    "turkey_icu": {"stan": False, "numpyro": False, "jax_loop": True},
+    "turkey_icu": {"stan": False, "numpyro": True, "jax_loop": True},
     "seir_walk": {"numpyro": False, "jax_loop": False, RELEASE: True},
     "measles": {RELEASE: False},
 }
@@ -134,10 +134,10 @@ def read_arguments() -> argparse.Namespace:
     add(
         "--minutes",
         type=float,
-        default=240,
-        help="what is not done by then is recorded as failed (default 240)",
+        default=300,
+        help="what is not done by then is recorded as failed (default 300)",
     )
-    add("--counties", type=int, default=500, help="how many simulated counties to fit (default 500)")
+    add("--counties", type=int, default=600, help="how many simulated counties to fit (default 600)")
     add(
         "--quick",
         action="store_true",

@@ -7,16 +7,18 @@ import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
 
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import TightLayoutEngine
 
 from bayes_epi.drawing.style import styled
 from bayes_epi.folders import new_file
 
 # In inches. Text stays legible when a panel fills a phone's width or half a desktop's.
 PANEL, SMALL_PANEL, WIDE_PANEL = (5.2, 3.2), (2.5, 1.5), (9.0, 3.8)
+_SVG_DPI = 72
 
 
 @dataclass(frozen=True)
@@ -32,20 +34,21 @@ class Picture:
 
 def picture(draw: Callable[[Axes], object], alt: str, size: tuple[float, float] = PANEL) -> Picture:
     """What `draw` puts on fresh axes. It uses no pyplot, so it opens no window and changes no backend."""
-    return figure_picture(lambda figure: draw(figure.add_subplot()), alt, size, "tight")
+
+    def draw_and_lay_out(figure: Figure) -> None:
+        draw(figure.add_subplot())
+        # A figure that has a layout engine of its own is drawn twice when it is saved.
+        TightLayoutEngine().execute(figure)
+
+    return figure_picture(draw_and_lay_out, alt, size)
 
 
-def figure_picture(
-    draw: Callable[[Figure], object],
-    alt: str,
-    size: tuple[float, float],
-    layout: Literal["tight"] | None = None,
-) -> Picture:
+def figure_picture(draw: Callable[[Figure], object], alt: str, size: tuple[float, float]) -> Picture:
     """The same for what lays out a whole figure."""
     with styled(from_defaults=True), warnings.catch_warnings():
         # The browser draws the text, with fonts of its own.
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure = Figure(figsize=size, layout=layout)
+        figure = FigureCanvasSVG(Figure(figsize=size, dpi=_SVG_DPI)).figure
         draw(figure)
         svg = io.StringIO()
         figure.savefig(svg, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))

@@ -8,7 +8,7 @@ from bayes_epi.cli import arguments, inputs
 from bayes_epi.cli.batch_options import BatchOptions, with_batch_options
 from bayes_epi.cli.data_options import DataOptions, with_data_options
 from bayes_epi.cli.flags import given, option
-from bayes_epi.cli.startup import import_nutpie_without_arviz
+from bayes_epi.cli.startup import import_arviz_without_jax, import_nutpie_without_arviz
 from bayes_epi.cli.terminal import finish, print_csv, tell, untold
 
 
@@ -58,6 +58,7 @@ def fit(
     data = options.read(sources, loaded.columns, loaded.strata)
     if method == "nuts" and not stochastic:
         import_nutpie_without_arviz()
+        import_arviz_without_jax()
     result = be.fit(data=data, **keywords)
     saved = result.save(out, force) if out else None  # first, in case nobody is reading the output
     if window := loaded.definition.window:

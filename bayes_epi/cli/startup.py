@@ -16,6 +16,18 @@ def collect_garbage_rarely() -> None:
     atexit.register(gc.freeze)
 
 
+def import_arviz_without_jax() -> None:
+    """ArviZ leaves a lazy stand-in for an installed JAX, and Matplotlib's first look at that imports it all."""
+    if "jax" in sys.modules:
+        return
+    sys.modules["jax"] = None  # type: ignore[assignment]  # Python then takes it for not installed
+    try:
+        with contextlib.suppress(Exception):
+            import arviz_base  # noqa: F401
+    finally:
+        del sys.modules["jax"]
+
+
 def import_nutpie_without_arviz() -> None:
     """nutpie imports ArviZ, and with it Matplotlib, only to wrap a trace that is read raw here.
 

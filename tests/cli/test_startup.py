@@ -32,6 +32,12 @@ assert dask.array.ones(3).sum().compute() == 3
     assert "\nR0," in run(FIT + afterwards)
 
 
+def test_a_fit_and_its_report_do_not_import_an_installed_jax_and_leave_it_importable(school_fit, tmp_path):
+    (tmp_path / "jax.py").write_text("print('JAX is imported')")
+    printed = run(FIT.replace("--strict", "--out run") + "print('done')\nimport jax", tmp_path)
+    assert printed.endswith("done\nJAX is imported\n")
+
+
 def test_a_nutpie_that_needs_arviz_at_once_gets_the_real_one(tmp_path):
     (tmp_path / "nutpie.py").write_text("from arviz import from_dict")
     (tmp_path / "arviz.py").write_text("from_dict = 'real'")

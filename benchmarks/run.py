@@ -42,7 +42,17 @@ OTHERS = {
     "seir_walk": {"numpyro": False, "jax_loop": False, RELEASE: True},
     "measles": {RELEASE: False},
 }
-PARTS = ("command", *OTHERS, "ages", "regions", "least_squares", "scaling", "particle_filter", "counties")
+PARTS = (
+    "command",
+    *OTHERS,
+    "ages",
+    "regions",
+    "lasting_errors",
+    "least_squares",
+    "scaling",
+    "particle_filter",
+    "counties",
+)
 _PACKAGES = (
     "bayes-epi",
     "pymc",
@@ -172,6 +182,8 @@ def main() -> int:
     for case in ("ages", "regions"):
         measure = partial(printed, bench, case, HERE / "wide_gradients.py", case)
         steps[case] = partial(attempt, results, case, OURS, measure)
+    measure = partial(printed, bench, "lasting_errors", HERE / "lasting_errors.py", 1 if bench.quick else 50)
+    steps["lasting_errors"] = partial(attempt, results, "lasting_errors", OURS, measure)
     measure = partial(counties.measure, bench, 2 if bench.quick else arguments.counties)
     steps |= {
         "counties": partial(attempt, results, "counties", OURS, measure),

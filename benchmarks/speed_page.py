@@ -93,6 +93,8 @@ def _targets(results: Results) -> str:
         (f"{REGIONS} regions: a gradient's time for each, over one region's alone", each_region, "≤", 0.333),
         ("`measles`: 0.1's gradient over ours", 1 / over_release("measles", gradient), "≥", 3),
         ("`measles`: R-hat", ours("measles", "max_r_hat"), "≤", 1.01),
+        ("`autocorrelation`, where errors last: factor on time", ours("lasting_errors", "lasting"), "≤", 5),
+        ("`autocorrelation`, where none last: factor on time", ours("lasting_errors", "independent"), "≤", 5),
         ("Least squares: SciPy's time over ours", ours("least_squares", "ratio"), "≥", 30),
         ("Peak memory, MB", max((peak for peak in peaks if peak > 0), default=math.nan), "<", 2000),
     ]

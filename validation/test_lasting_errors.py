@@ -3,7 +3,6 @@
 The simulated data come from SciPy and NumPy alone. `pytest -s` prints the table of docs/model-file.md.
 """
 
-import time
 from functools import cache
 
 import numpy as np
@@ -55,23 +54,19 @@ def model_for(design, autocorrelation):
 
 def one_fit(design, autocorrelation, index):
     data = simulated(design, np.random.default_rng([2026, list(REPLICATES).index(design), index]))
-    began = time.process_time()
     options = {"seed": index, "chains": 2, "starts": 3, "weekly": design == "weekly", "progress": False}
     fit = be.fit(model_for(design, autocorrelation), data, **options)
     lower, upper = np.quantile(fit.posterior["R0"], [0.025, 0.975])
     return {
         "covers": lower <= R0 <= upper,
         "width": upper - lower,
-        "seconds": time.process_time() - began,
         "untrusted": not fit.trusted,
         "misfit": any(note.code in ("poor_fit", "imperfect_fit") for note in fit.warnings),
     }
 
 
 @pytest.mark.parametrize("design", REPLICATES)
-def test_intervals_hold_the_truth_at_a_bearable_cost(design):
-    for autocorrelation in (False, True):
-        one_fit(design, autocorrelation, 0)  # compiles
+def test_intervals_hold_the_truth(design):
     fits = pd.DataFrame(
         {"autocorrelation": autocorrelation, **one_fit(design, autocorrelation, index)}
         for index in range(REPLICATES[design])
@@ -80,11 +75,5 @@ def test_intervals_hold_the_truth_at_a_bearable_cost(design):
     means = fits.groupby("autocorrelation").mean()
     print(f"\n{design}, {REPLICATES[design]} simulated data sets\n{means.round(3)}")
     assert means.loc[True, "covers"] >= 0.88
-    cost = means.loc[True, "seconds"] / means.loc[False, "seconds"]
-    if design == "independent" and cost > 5:
-        pytest.xfail(
-            f"Where no error lasts, allowing for it costs {cost:.1f} times as much, and not at most 5."
-        )
-    assert cost <= 5
     if design == "daily":
         assert means.loc[False, "covers"] < 0.8

@@ -25,6 +25,7 @@ from bayes_epi.keywords import option
 from bayes_epi.plain_text import folder_name, printable
 from bayes_epi.report.batch_report import shown_name
 from bayes_epi.report.regions_report import regions_report
+from bayes_epi.report.remarks import fixed_assumptions
 from bayes_epi.results.fit import load_fit
 from bayes_epi.results.forecast import Ensemble, forecast
 from bayes_epi.results.saving import check_report_destination, save_folder
@@ -161,9 +162,10 @@ def forecast_groups(
     )
     if folder:
         links = {name or shown_name(name): f"{folder_name(name)}/report.html" for name in done}
+        assumptions = fixed_assumptions(first.model, with_values=False) if len(firsts) == 1 else []
         save_folder(
             folder,
-            {_QUANTILES: result.quantiles(), _REPORT: regions_report(result, links)},
+            {_QUANTILES: result.quantiles(), _REPORT: regions_report(result, links, assumptions)},
             True,
             [_HUBVERSE],
         )

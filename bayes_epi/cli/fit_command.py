@@ -41,7 +41,7 @@ def fit(
     from bayes_epi.drawing.numbers import summary_text
     from bayes_epi.forecasting.nowcast import revised
     from bayes_epi.report.answers import fit_answer
-    from bayes_epi.report.remarks import remarks
+    from bayes_epi.report.remarks import fixed_assumptions, remarks
     from bayes_epi.results.runs import check_run_destination
 
     loaded = inputs.model_from(model, assignments, drives)
@@ -74,7 +74,7 @@ def fit(
 
         tell("\n".join(sentences(result.nowcast())))
     failures = ", ".join(note.code for note in result.failures)
-    tell(fit_answer(result))
+    tell(" ".join([fit_answer(result), *fixed_assumptions(result.model)]))
     trusted = "Trusted, with cautions." if result.warnings else "Trusted."
     tell(trusted if result.trusted else f"NOT TRUSTED: {failures}", untold(result.warnings, data))
     advice = "Nothing was saved. Add --out FOLDER for the report and the posterior."

@@ -20,7 +20,7 @@ from bayes_epi.plain_text import plot_text, printable
 from bayes_epi.report.answers import LIKELY
 from bayes_epi.report.backtest_report import score_table
 from bayes_epi.report.page import Block, Card, Cards, Link, Opening, Pictures, Section, Table, Verdict, render
-from bayes_epi.report.remarks import model_remarks
+from bayes_epi.report.remarks import fixed_assumptions, model_remarks
 
 _MOST_PLOTTED, _LONGEST_LABEL = 60, 26
 CAUSES = {
@@ -71,11 +71,11 @@ def batch_report(
         if is_joint
         else f"Each group is {kind} on its own"
     )
-    opening = _opening_of_fits(done) if "Rt" in groups else _opening_of_backtests(summary)
+    opening = _opening_of_fits(done, model) if "Rt" in groups else _opening_of_backtests(summary)
     return render(f"{model.name} by {by}", f"{how}. Seed {seed}.", _verdict(groups), sections, opening)
 
 
-def _opening_of_fits(done: pd.DataFrame) -> Opening:
+def _opening_of_fits(done: pd.DataFrame, model: Model) -> Opening:
     rated = done[np.isfinite(done["Rt"].astype(float))]
     trusted = rated[rated["trusted"]].sort_values("Rt", kind="stable")
     if trusted.empty:
@@ -84,10 +84,12 @@ def _opening_of_fits(done: pd.DataFrame) -> Opening:
         f"{readable(row.Rt)} in {shown_name(row.group)}" for row in trusted.iloc[[0, -1]].itertuples()
     )
     spread = f"Rt runs from {lowest} to {highest}." if len(trusted) > 1 else f"Rt is {highest}."
+    assumed = fixed_assumptions(model, with_values=False)
     if trusted["probability_growing"].isna().all():
         above = (trusted["Rt"] > 1).sum()
         return Opening(
-            f"By the best fits, the epidemic is growing in {above} of {len(trusted)} groups. {spread}"
+            f"By the best fits, the epidemic is growing in {above} of {len(trusted)} groups. {spread}",
+            assumed,
         )
     counts = {name: int(chosen.sum()) for name, chosen in _directions(trusted).items()}
     text = (
@@ -95,7 +97,7 @@ def _opening_of_fits(done: pd.DataFrame) -> Opening:
         f"and shrinking in {counts['shrinking']}."
     )
     unclear = f" In {counts['unclear']} the data cannot tell." if counts["unclear"] else ""
-    return Opening(f"{text}{unclear} {spread}", [_counts(rated)])
+    return Opening(f"{text}{unclear} {spread}", [_counts(rated), *assumed])
 
 
 def _opening_of_backtests(scores: pd.DataFrame) -> Opening:

@@ -40,7 +40,7 @@ from bayes_epi.report.page import (
     Verdict,
     render,
 )
-from bayes_epi.report.remarks import assumed_priors, remarks
+from bayes_epi.report.remarks import assumed_priors, fixed_assumptions, remarks
 from bayes_epi.report.small_multiples import pictures_by_group
 from bayes_epi.series import format_dates
 
@@ -140,7 +140,7 @@ def _headlines(fit: FittedModel) -> list[Block]:
             when = f", on {'' if fit.timeline.dated else 'day '}{last}" if result.latest else ""
             cards.append(_card(summary, name, name, readable, f"{result.description}{when}"))
     difference = group_sections.herd_immunity_in_words(fit)
-    return [Cards(cards), *filter(None, [difference])] if cards else []
+    return [Cards(cards), *filter(None, [difference]), *fixed_assumptions(fit.model)] if cards else []
 
 
 def _over_time(fit: FittedModel) -> Section:

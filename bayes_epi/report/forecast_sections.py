@@ -20,7 +20,7 @@ from bayes_epi.inference.fitted import FittedModel
 from bayes_epi.report.answers import forecast_answer, limit_text
 from bayes_epi.report.forecast_plots import plot_forecast, plot_scenarios
 from bayes_epi.report.page import Block, Card, Cards, Opening, Section, Table, render
-from bayes_epi.report.remarks import assumed_priors, assumed_values
+from bayes_epi.report.remarks import assumed_priors, fixed_assumptions
 from bayes_epi.report.small_multiples import pictures_by_group
 from bayes_epi.series.names import listing
 
@@ -99,11 +99,7 @@ def assumptions(forecast: ForecastPaths) -> list[str]:
         said.append(
             f"The data say little about {listing(priors, 6)}. See whether other priors change the forecast."
         )
-    if fixed := assumed_values(fit.model):
-        said.append(
-            f"It assumes {listing(fixed, 6)}. Fit again with other values to see how much that matters."
-        )
-    return said
+    return said + fixed_assumptions(fit.model)
 
 
 def ensemble_report(ensemble: EnsemblePaths) -> str:

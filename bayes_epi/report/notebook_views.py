@@ -15,7 +15,7 @@ from bayes_epi.report.fit_report import verdict
 from bayes_epi.report.group_plots import numbers_by_group
 from bayes_epi.report.group_sections import herd_immunity_in_words
 from bayes_epi.report.page import MOST_ROWS_SHOWN
-from bayes_epi.report.remarks import remarks
+from bayes_epi.report.remarks import fixed_assumptions, remarks
 
 
 def _notes(notes: Sequence[Note]) -> str:
@@ -43,6 +43,7 @@ def fit_html(fit: FittedModel) -> str:
     said, table = verdict(fit), fit.summary().drop(columns=["mean", "sd"]).dropna(axis="columns", how="all")
     what = escape(f"{fit.model.name} fitted to {fit.data.source} by {fit.method}")
     below = "".join(f"<p><code>{name}</code>: {escape(remark)}</p>" for name, remark in remarks(fit).items())
+    below += "".join(f"<p>{escape(remark)}</p>" for remark in fixed_assumptions(fit.model))
     opening = f"<p><b>{said.headline}.</b> {what}.</p><p>{escape(fit_answer(fit))}</p>"
     return opening + _notes(said.notes) + _summary(fit, table) + below
 

@@ -1,6 +1,6 @@
 """The overview of a batch's forecasts: the total, and each group with a link to its own report."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -60,7 +60,7 @@ def _answer(regions: Mapping[str, RegionPaths], stream: str) -> str:
     return f"In all groups together, expect {stream} at {with_interval(last[TOTAL], show)} {when}. {text}"
 
 
-def regions_report(result: RegionForecasts, links: Mapping[str, str]) -> str:
+def regions_report(result: RegionForecasts, links: Mapping[str, str], assumptions: Sequence[str]) -> str:
     regions, sections = result.regions, []
     streams = dict.fromkeys(name for own in regions.values() for name in leading(own.samples, own.strata))
     for stream in streams:
@@ -81,5 +81,5 @@ def regions_report(result: RegionForecasts, links: Mapping[str, str]) -> str:
         about,
         None,
         sections,
-        Opening(_answer(regions, next(iter(streams)))),
+        Opening(_answer(regions, next(iter(streams))), assumptions),
     )

@@ -6,6 +6,7 @@ from bayes_epi.inference.fitted import FittedModel
 from bayes_epi.inference.quantities import Quantities
 from bayes_epi.model import Model
 from bayes_epi.model.headlines import MEAN_R0, ONE_GROUP
+from bayes_epi.series.names import listing
 
 _FAR_APART = 0.05
 
@@ -42,11 +43,17 @@ def assumed_priors(fit: FittedModel) -> list[str]:
     return [name for name in fit.model.priors if name in fit.model.variables.assumed]
 
 
-def assumed_values(model: Model) -> list[str]:
-    """The fixed numbers that the model marks as assumptions, each as "name = value (meaning)"."""
+def fixed_assumptions(model: Model, with_values: bool = True) -> list[str]:
+    """A remark that names the fixed numbers which the model marks as assumptions, if it has any.
+
+    A batch leaves out the values, since each group may have its own.
+    """
     values = model.values
-    return [
-        f"{name} = {values[name]:g}" + f" ({item.description})" * bool(item.description)
+    assumed = [
+        (f"{name} = {values[name]:g}" if with_values else f"a value for {name}")
+        + f" ({item.description})" * bool(item.description)
         for name, item in model.definition.parameters.items()
         if item.assumed and name in values and name not in model.priors
     ]
+    advice = "Fit again with other values to see how much that matters."
+    return [f"The model assumes {listing(assumed, 6)}. {advice}"] if assumed else []

@@ -40,7 +40,7 @@ def hub(**changes):
 @pytest.fixture(scope="module")
 def batch(sir, tmp_path_factory):
     """Two towns up to Saturday 2020-03-28, which share a noisy transmission rate."""
-    model = sir.set({"beta.random_walk": {"sd": 0.2}})
+    model = sir.set({"beta.random_walk": {"sd": 0.2}, "N.assumed": True})
     towns = {name: be.simulate_data(sir, 27, seed=int(name)) for name in ("01", "02")}
     options = {"method": "laplace", "draws": 100, "workers": 1, "seed": 1, "progress": False}
     return be.fit_groups(model, towns, share=["beta"], out=tmp_path_factory.mktemp("batch"), **options)
@@ -49,6 +49,11 @@ def batch(sir, tmp_path_factory):
 @pytest.fixture(scope="module")
 def ahead(batch):
     return be.forecast_groups(batch, 14, weekly=True, paths=400, workers=1, progress=False)
+
+
+@pytest.mark.parametrize("page", ["report.html", "forecast.html"])
+def test_an_overview_names_what_the_model_assumes(ahead, page):
+    assert "The model assumes a value for N" in (ahead.folder / page).read_text(encoding="utf-8")
 
 
 def test_the_total_is_summed_path_by_path_and_keeps_what_the_groups_share(ahead):

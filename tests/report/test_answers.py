@@ -50,12 +50,21 @@ def test_the_command_and_the_report_say_what_a_forecast_assumes(assuming_fit, co
     told = command("forecast", run, "--days", 7, "--paths", 100)[2]
     for text in (told, (run / "report.html").read_text("utf-8")):
         assert "The data say little about gamma." in text
-        assert "It assumes N = 100000 (population). Fit again" in text
+        assert "The model assumes N = 100000 (population). Fit again" in text
+
+
+def test_a_fit_names_its_fixed_assumptions_beside_the_headline_numbers(assuming_fit, command, tmp_path):
+    assuming_fit.data.series("cases").rename("cases").to_csv(tmp_path / "cases.csv")
+    options = ["--set", "N=1e5", "--set", "N.assumed=true", "--method", "lsq", "--seed", 1]
+    told = command("fit", "sir", tmp_path / "cases.csv", *options)[2]
+    opening = fit_report(assuming_fit).partition("Fit against the data")[0]
+    for text in (told, opening, assuming_fit._repr_html_()):
+        assert "The model assumes N = 100000 (population). Fit again" in text
 
 
 def test_an_ensemble_does_not_pass_off_one_members_assumptions_as_its_own(assuming_fit, tmp_path):
     ensemble = be.forecast([assuming_fit, assuming_fit], 7, paths=100)
-    assert "It assumes" not in (ensemble.save(tmp_path / "both") / "report.html").read_text("utf-8")
+    assert "The model assumes" not in (ensemble.save(tmp_path / "both") / "report.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize(

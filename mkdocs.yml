@@ -49,6 +49,7 @@ nav:
       - docs/models.md
       - docs/surveillance.md
       - docs/model-file.md
+      - docs/thresholds.md
       - docs/strata.md
       - docs/recipes.md
       - docs/chance.md

@@ -27,7 +27,6 @@ from bayes_epi.model import Model
 from bayes_epi.model.pooling import with_pooling
 from bayes_epi.plain_text import printable
 from bayes_epi.report.batch_report import shown_name
-from bayes_epi.results.formats import LATEST, format_of
 from bayes_epi.series import Data, read_groups
 from bayes_epi.workers.pool import LONGEST_TIMEOUT, Outcome, Outcomes, run_locally
 
@@ -334,7 +333,7 @@ def _run(verb: str, arguments: Mapping[str, Any], defaults: Mapping[str, Any]) -
     inputs = list({*settings[0].files, *(path for job in jobs.values() for path in job.inputs)})
     if isinstance(choices.population, str | os.PathLike):
         inputs.append(Path(choices.population).expanduser().resolve())
-    ledger.begin(folder, verb, int(seed), LATEST if pooled or len(models) > 1 else format_of(model), inputs)
+    ledger.begin(folder, verb, int(seed), inputs)
     if not (pooled and waiting):
         running = choices.execute(waiting, len(options.get("origins", [None])) * len(models))
     elif verb == "fit":

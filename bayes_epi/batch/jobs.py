@@ -51,7 +51,14 @@ def checked_options(seed: int, options: Mapping[str, Any], defaults: Mapping[str
 def results_version(model: Model) -> str:
     """The latest version that changed this model's results. Groups from before it are not mixed with later ones."""
     variables = model.variables
-    has_own_headlines = variables.has_r0 and (variables.has_seasonal_r0 or variables.headlines.by_group)
+    thresholds = variables.thresholds
+    if thresholds.has_other_hosts or thresholds.carriers != model.definition.infected or thresholds.settled:
+        return "0.3.0"
+    if variables.has_r0 and not (thresholds.knows_people and variables.headlines.ending.is_exact):
+        return "0.3.0"
+    has_own_headlines = variables.has_r0 and (
+        variables.has_seasonal_r0 or len(variables.headlines.groups) > 1
+    )
     return "0.2.0" if has_own_headlines or variables.has_moving_switch else "0.1.0"
 
 

@@ -15,7 +15,7 @@ from bayes_epi.errors import InputError
 from bayes_epi.folders import check_destination
 from bayes_epi.keywords import option
 from bayes_epi.plain_text import folder_name, original_text
-from bayes_epi.results import formats
+from bayes_epi.results import migrations
 from bayes_epi.results.runs import DERIVED_FILES, check_run_destination
 from bayes_epi.results.saving import save_folder
 
@@ -53,7 +53,7 @@ def check_folder(folder: Path, verb: str, force: bool) -> int | None:
             raise InputError(f"{folder}: this folder holds a single fit. Choose another for many regions.")
         check_destination(folder, force)
         return None
-    if not formats.is_known(record.get("format")):
+    if not migrations.is_known(record.get("format")):
         raise InputError(
             f"{folder}: this batch was made by another version. Upgrade, or choose another folder."
         )
@@ -65,7 +65,7 @@ def check_folder(folder: Path, verb: str, force: bool) -> int | None:
 def fitted_groups(folder: Path) -> dict[str, bool]:
     """The groups that a batch of fits was last run for, and whether each has a result."""
     record = _record(folder / BATCH_FILE)
-    if record.get("command") != "fit" or not formats.is_known(record.get("format")):
+    if record.get("command") != "fit" or not migrations.is_known(record.get("format")):
         raise InputError(
             f"{folder}: this is no batch of fits that this version reads. Give the folder of a fit with {option('by')}."
         )
@@ -95,15 +95,9 @@ def is_finished(folder: Path, group: str, job: Job, force: bool) -> bool:
     return not changed and all((place / str(name)).is_file() for name in files)
 
 
-def begin(folder: Path, verb: str, seed: int, version: int, inputs: Sequence[Path]) -> None:
+def begin(folder: Path, verb: str, seed: int, inputs: Sequence[Path]) -> None:
     """Record the seed, and take away any overview, which is about to be out of date."""
-    # Groups that were fitted with another model may still be in the folder.
-    earlier: Any = _record(folder / BATCH_FILE).get("format")
-    record = {
-        "format": max(version, earlier if formats.is_known(earlier) else 1),
-        "command": verb,
-        "seed": seed,
-    }
+    record = {"format": migrations.LATEST, "command": verb, "seed": seed}
     stale = (
         ("report.html", "groups.csv", *JOINED_FILES[verb], *FORECAST_FILES)
         if (folder / BATCH_FILE).is_file()

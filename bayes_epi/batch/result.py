@@ -23,6 +23,7 @@ from bayes_epi.plain_text import folder_name
 from bayes_epi.report.batch_report import batch_report, shown_name, tally
 from bayes_epi.results.fit import Fit, load_fit
 from bayes_epi.results.saving import save_folder
+from bayes_epi.thresholds.growth import GROWTH
 from bayes_epi.workers.pool import Outcome
 
 _FIGURES = {
@@ -181,11 +182,13 @@ def _fit_figures(place: Path) -> dict[str, Any]:
         rt = rows.loc["Rt_latest"]
         figures |= {"Rt": rt["estimate"], "Rt_lower": rt["lower"], "Rt_upper": rt["upper"]}
         with xr.open_dataset(place / "posterior.nc", group="posterior", engine="h5netcdf") as posterior:
-            latest = posterior["Rt"].isel(date=-1).load()
+            # A group that was saved in format 1 or 2 has only Rt.
+            rising = posterior[GROWTH] > 0 if GROWTH in posterior else posterior["Rt"] > 1
+            latest = rising.isel(date=-1).load()
         day = latest["date"].to_numpy()
         figures["date"] = str(day.astype("datetime64[D]") if day.dtype.kind == "M" else day)
         if latest.size > 1:
-            figures["probability_growing"] = float((latest > 1).mean())
+            figures["probability_growing"] = float(latest.mean())
     return figures
 
 

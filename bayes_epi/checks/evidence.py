@@ -13,7 +13,6 @@ from bayes_epi.inference.elements import elements_of
 from bayes_epi.inference.fitted import FittedModel
 from bayes_epi.inference.quantities import Quantities
 from bayes_epi.model import Prior
-from bayes_epi.model.reproduction import new_infections
 from bayes_epi.model.variables import Draws
 
 # With fewer draws, chance alone would raise warnings about the posterior's shape.
@@ -39,7 +38,7 @@ class Evidence:
     def __init__(self, fit: FittedModel) -> None:
         self.fit, self.draws = fit, fit.draws()
         self.quantities = Quantities(fit.model, fit.timeline)
-        self.has_r0 = fit.model.variables.has_r0
+        self.has_r0 = fit.model.variables.has_r0 and "R0" in fit.numbers
         self.has_posterior = len(next(iter(self.draws.values()))) >= MIN_DRAWS
         # A parameter of a stream that has no data is no concern of this fit.
         variables = fit.model.variables
@@ -91,8 +90,10 @@ class Evidence:
             if name in ("R0", "Rt_latest"):
                 is_uncertain = values.std() > PRECISE * max(np.median(values), 1)
             else:
-                # The final size of several groups can be in doubt while R0 is known. Otherwise it follows from R0.
-                is_its_own = name == "final_size" and self.fit.model.variables.headlines.by_group
+                # A final size that does not follow from R0 can be in doubt while R0 is known.
+                is_its_own = (
+                    name == "final_size" and not self.fit.model.variables.headlines.final_size_follows_r0
+                )
                 is_uncertain = (is_its_own or "R0" in found) and values.std() > PRECISE_SHARE
             if is_uncertain and varies(values):
                 found[name] = values
@@ -107,7 +108,7 @@ class Evidence:
 
         It is NaN for a draw whose trajectories were not kept.
         """
-        courses = [self.fit.trajectories[name] for name in new_infections(self.fit.model.definition)]
+        courses = [self.fit.trajectories[name] for name in self.fit.model.variables.thresholds.infections]
         sums = (each.sum(each.dims[2:]).reindex(draw=self.fit.posterior["draw"]) for each in courses)
         total = np.ravel(sum(each.to_numpy() for each in sums))
         kept = total[~np.isnan(total)]

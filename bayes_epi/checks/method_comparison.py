@@ -17,9 +17,17 @@ from bayes_epi.inference.frequentist.intervals import Interval, Maximum
 from bayes_epi.inference.frequentist.log_likelihoods import LikelihoodSurface, SquaresSurface, Surface
 from bayes_epi.inference.problem import Problem
 from bayes_epi.inference.quantities import Quantities
+from bayes_epi.inference.r0_notes import withheld
 from bayes_epi.inference.settings import Settings
-from bayes_epi.model.headlines import FINAL_ODDS, REPORTED_R0
-from bayes_epi.model.reproduction import OF_R0
+from bayes_epi.thresholds.headlines import (
+    FINAL_ODDS,
+    FINAL_SIZE,
+    HOST_R0,
+    PREVENTABLE_R0,
+    REPORTED_R0,
+    THRESHOLD,
+)
+from bayes_epi.thresholds.next_generation import final_size, herd_immunity_threshold
 
 METHODS = {"lsq": "Least squares", "ml": "Maximum likelihood", "laplace": "Laplace", "nuts": "NUTS"}
 BOOTSTRAPS, MAX_BOOTSTRAPS = 200, 100_000
@@ -28,6 +36,7 @@ _STARTS = 16
 # Where a model has the second result, the first takes its interval from it.
 _STAND_INS = {"R0": REPORTED_R0, "final_size": FINAL_ODDS}
 _CERTAIN_ODDS = 1e6
+_OF_R0 = {THRESHOLD: herd_immunity_threshold, FINAL_SIZE: final_size}
 _DISAGREEMENTS = (
     (
         "lsq",
@@ -91,10 +100,8 @@ def compare_methods(
     """`fit_by` gives the problem's fit by a Bayesian method."""
     methods = _checked(methods, level, bootstrap)
     model, notes, rows, fits = problem.model, [], [], {}
-    names = [*(["R0"] if model.variables.has_r0 else []), *(n for n in model.priors if n in problem.priors)]
-    headlines = model.variables.headlines
-    if model.variables.has_r0 and headlines.by_group:
-        names.insert(1, "final_size")
+    headlines, following = _headlines(problem)
+    names = [*headlines, *(name for name in model.priors if name in problem.priors)]
     derived = [name for name, item in model.variables.results.items() if item.role == "derived"]
     names = list(dict.fromkeys([*names, *(name for name in derived if _inputs_of(problem, name))]))
     names = list(elements_of(model, names))
@@ -131,16 +138,30 @@ def compare_methods(
         for name in names:
             ends = np.quantile(_draws_of(fit, name), [0.5, 0.5 - level / 2, 0.5 + level / 2])
             rows.append((name, method, "credible", Interval(*ends.tolist())))
-    table = _table(rows, names, [name for name in OF_R0 if name != "final_size" or not headlines.by_group])
+    table = _table(rows, names, following)
     notes += [*_remarks(problem, table), *_of_fits(problem, fits)]
     return MethodIntervals(problem, table, level, fits, settings.seed, tuple(notes))
 
 
+def _headlines(problem: Problem) -> tuple[list[str], dict[str, list[str]]]:
+    """Those that get intervals of their own; and for each, those that rise with it and so take its ends."""
+    variables = problem.model.variables
+    if not variables.has_r0:
+        return [], {}
+    known = variables.headlines.results.keys() - withheld(problem.model, problem.timeline, {}).keys()
+    following: dict[str, list[str]] = {}
+    if THRESHOLD in known:
+        following[PREVENTABLE_R0 if PREVENTABLE_R0 in known else "R0"] = [THRESHOLD]
+    if FINAL_SIZE in known and variables.headlines.final_size_follows_r0:
+        following.setdefault("R0", []).append(FINAL_SIZE)
+        known.remove(FINAL_SIZE)
+    return [name for name in ("R0", HOST_R0, PREVENTABLE_R0, FINAL_SIZE) if name in known], following
+
+
 def _draws_of(fit: FittedModel, name: str) -> np.ndarray:
-    """The final size is computed afresh, because a run of the first release holds that of one group."""
-    if name == "final_size":
-        return Quantities(fit.model, fit.timeline)(name, fit.draws())
-    return fit.numbers[name]
+    return (
+        fit.numbers[name] if name in fit.numbers else Quantities(fit.model, fit.timeline)(name, fit.draws())
+    )
 
 
 def _inputs_of(problem: Problem, name: str) -> set[str]:
@@ -182,14 +203,17 @@ def _frequentist(
         yield "bootstrap", by_name(maximum.bootstrap(asked, level, settings.rng("bootstrap"), bootstrap))
 
 
-def _table(rows: list[tuple[str, str, str, Interval]], names: list[str], of_r0: list[str]) -> pd.DataFrame:
+def _table(
+    rows: list[tuple[str, str, str, Interval]], names: list[str], following: dict[str, list[str]]
+) -> pd.DataFrame:
     records = []
     for name in names:
         own = [row for row in rows if row[0] == name]
-        records += [(*row[:3], *asdict(row[3]).values()) for row in own]
-        for other in of_r0 if name == "R0" else ():
+        if name != PREVENTABLE_R0:
+            records += [(*row[:3], *asdict(row[3]).values()) for row in own]
+        for other in following.get(name, ()):
             for _, method, kind, found in own:
-                estimate, lower, upper = OF_R0[other]([found.estimate, found.lower, found.upper]).tolist()
+                estimate, lower, upper = _OF_R0[other]([found.estimate, found.lower, found.upper]).tolist()
                 records.append(
                     (other, method, kind, estimate, lower, upper, found.lower_open, found.upper_open)
                 )
@@ -200,7 +224,7 @@ def _remarks(problem: Problem, table: pd.DataFrame) -> Iterator[Note]:
     # That there may be no noise beyond Poisson's is an answer, and not a failure to give one.
     noise = problem.priors.keys() - problem.model.variables.inputs_behind_streams(noise=False)
     profiles = table[
-        (table["interval"] == "profile") & ~table["name"].isin([*OF_R0, *elements_of(problem.model, noise)])
+        (table["interval"] == "profile") & ~table["name"].isin([*_OF_R0, *elements_of(problem.model, noise)])
     ]
     is_open = profiles["lower_open"] | profiles["upper_open"]
     if is_open.any():

@@ -19,8 +19,8 @@ from bayes_epi.inference.rows import TRIALS, with_trials
 from bayes_epi.inference.settings import Settings
 from bayes_epi.keywords import option
 from bayes_epi.model import Model, load_model
-from bayes_epi.model.headlines import HEADLINES
 from bayes_epi.series import Data
+from bayes_epi.thresholds.headlines import HEADLINES
 
 SIMULATIONS, DAYS, REPLICATES = 2000, 100, 100
 # The data are outside the priors if their total or peak, or this share of their rows, is outside the 99% range.
@@ -172,7 +172,7 @@ def _simulate(
         {name: np.concatenate([piece[part][name] for piece in pieces])[solved] for name in pieces[0][part]}
         for part in (1, 2)
     )
-    headlines = {name: derived[name] for name in HEADLINES if model.variables.has_r0}
+    headlines = {name: derived[name] for name in HEADLINES if name in derived}
     given = by_label(model, {name: draws[name][solved] for name in model.priors})
     found = by_label(model, {name: derived[name] for name in computed})
     for item in (model.variables[name] for name in dated):

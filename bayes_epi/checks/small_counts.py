@@ -11,7 +11,7 @@ HANDFUL = 20
 
 
 def small_counts(fit: FittedModel) -> list[Note]:
-    infected = fit.model.definition.infected
+    infected = fit.model.variables.thresholds.infected_people
     if fit.stochastic or not infected or fit.model.variables.counts_shares:
         return []
     by_day = sum(each.sum(each.dims[3:]).to_numpy() for each in (fit.trajectories[name] for name in infected))

@@ -16,7 +16,7 @@ INTERVAL_HEADINGS = {"lower": "2.5%", "upper": "97.5%"}
 
 
 def title_of(name: str) -> str:
-    return SHARES.get(name, name)
+    return "R0 from person to person" if name == "R0_host" else SHARES.get(name, name)
 
 
 def readable(value: float, digits: int = 3) -> str:
@@ -57,6 +57,21 @@ def chance(probability: float) -> str:
 def reproduction_number(value: float) -> str:
     """Once an epidemic is over Rt can be 1e-23, which is noise."""
     return "under 0.001" if 0 < value < 0.001 else readable(value)
+
+
+def weekly_change(growth: float) -> str:
+    """From a growth rate per day."""
+    if math.isnan(growth):
+        return ""
+    factor = math.exp(min(7 * growth, 700))
+    return f"×{readable(factor, 2)}" if factor >= 10 else f"{factor - 1:+z.0%}"
+
+
+def pace(growth: float) -> str:
+    """The same as a doubling or a halving time."""
+    if abs(growth) < math.log(2) / 3650:
+        return "all but level"
+    return f"{'doubling' if growth > 0 else 'halving'} every {readable(math.log(2) / abs(growth), 2)} days"
 
 
 def day_text(day: Any) -> str:

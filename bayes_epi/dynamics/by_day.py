@@ -10,9 +10,10 @@ from bayes_epi.compiler.cache import machine_code, source_digest
 from bayes_epi.compiler.codegen import Stage
 from bayes_epi.compiler.intrinsics import at, call
 from bayes_epi.cores import available_cores
-from bayes_epi.dynamics.stages import hoisted, in_slots, signal_symbols, without_division
+from bayes_epi.dynamics.stages import signal_symbols
 from bayes_epi.formulas.dimensions import shape_of, size_of
 from bayes_epi.formulas.expression import Node, evaluate, substitute
+from bayes_epi.formulas.hoisting import hoisted, in_slots, without_division
 from bayes_epi.model.equations import Equations
 
 _VERSION = source_digest("dynamics/by_day.py")

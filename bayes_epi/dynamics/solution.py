@@ -11,11 +11,12 @@ from bayes_epi.bands import split_name
 from bayes_epi.dynamics.by_day import compiled_by_day
 from bayes_epi.dynamics.failures import explanation
 from bayes_epi.dynamics.layout import CHATTERS, FAILED_DAY, SOLVED, STATUS
-from bayes_epi.dynamics.stages import in_slots, signal_symbols
+from bayes_epi.dynamics.stages import signal_symbols
 from bayes_epi.dynamics.timeline import Rows, Timeline
 from bayes_epi.errors import SolverError
 from bayes_epi.formulas.dimensions import filled, is_matrix, joined, shape_of, size_of
 from bayes_epi.formulas.expression import Node, evaluate, in_order
+from bayes_epi.formulas.hoisting import in_slots
 from bayes_epi.formulas.syntax import NAME
 from bayes_epi.model import Model
 from bayes_epi.model.variables import Draws

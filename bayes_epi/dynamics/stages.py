@@ -38,14 +38,13 @@ from bayes_epi.formulas.expression import (
     symbol,
     symbols_in,
 )
+from bayes_epi.formulas.hoisting import DAILY, hoisted, in_slots, without_division
 from bayes_epi.formulas.switches import Switch, level_of
 from bayes_epi.model.equations import Equations
 from bayes_epi.model.scope import WalkSignal
 from bayes_epi.model.switches import held_rates
 from bayes_epi.model.values import MAX_STRATA
 
-_CONSTANT, _DAILY, _CONTINUOUS = range(3)
-_PACE = {"input": _CONSTANT, "first_signal": _CONSTANT, "signal": _DAILY}
 _LOOKS_AT_A_CURVE = 8
 
 
@@ -54,45 +53,8 @@ def most_noise(equations: Equations) -> int:
     return max((len(stream.noise) for stream in equations.streams.values()), default=0)
 
 
-def _paces(roots: Sequence[Node]) -> dict[Node, int]:
-    pace: dict[Node, int] = {}
-    for node in in_order(roots):
-        own = _PACE.get(node.kind, _CONTINUOUS) if node.op == "symbol" else _CONSTANT
-        pace[node] = max((pace[arg] for arg in node.args), default=own)
-    return pace
-
-
-def _is_seldom(part: Node, whole: Node, pace: dict[Node, int]) -> bool:
-    return pace[part] < pace[whole] or len(part.dims) < len(whole.dims)
-
-
-def hoisted(roots: Sequence[Node], wanted: int = _CONSTANT) -> list[Node]:
-    """The largest subformulas of exactly this pace."""
-    pace = _paces(roots)
-    reached = in_order(roots, stop=lambda node: pace[node] <= wanted)
-    return [node for node in reached if pace[node] == wanted and node.op != "number"]
-
-
-def in_slots(array: str, nodes: Sequence[Node], first: int = 0) -> dict[Node, Node]:
-    return dict(zip(nodes, slots(array, (node.dims for node in nodes), first), strict=True))
-
-
 def signal_symbols(equations: Equations, kind: str = "signal") -> list[Node]:
     return [symbol(kind, name, signal.dims) for name, signal in equations.signals.items()]
-
-
-def without_division(roots: Sequence[Node]) -> list[Node]:
-    """I / N as I * (1 / N), so that the slow division is done once and not at every stage."""
-    pace, new = _paces(roots), dict[Node, Node]()
-    for node in in_order(roots):
-        args = [new[arg] for arg in node.args]
-        # A test such as t / 49 >= 1 needs the exact quotient.
-        is_exact = node.op == "div" and node.args[1].op == "number" and not symbols_in([node], "state")
-        if node.op == "div" and not is_exact and _is_seldom(node.args[1], node, pace):
-            new[node] = args[0] * (1 / args[1])
-        else:
-            new[node] = apply(node.op, *args) if args else node
-    return [new[root] for root in roots]
 
 
 def _reading(rates: Sequence[Node], switches: Sequence[Switch], states: Sequence[Node]) -> list[Node]:
@@ -133,7 +95,7 @@ def _split(
     states, totals = list(solved.states.values()), list(solved.totals.values())
     outputs, delays, by_stream = _by_stream(equations)
     formulas = [*rates, *outputs, *tests]
-    daily, shared = hoisted(formulas, _DAILY), hoisted(formulas)
+    daily, shared = hoisted(formulas, DAILY), hoisted(formulas)
     inputs = [equations.input_symbols[name] for name in equations.inputs]
     in_k = in_slots("k", shared, sum(size_of(state.dims) for state in states))
     y = slots("y", [each.dims + lanes for each in (*states, *totals)])

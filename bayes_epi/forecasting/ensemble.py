@@ -94,7 +94,8 @@ def ensemble_paths(
         latest.capacity,
         tuple(notes),
         all(
-            each.stochastic and each.fit.model.definition.infected == latest.fit.model.definition.infected
+            each.stochastic
+            and each.fit.model.variables.thresholds.carriers == latest.fit.model.variables.thresholds.carriers
             for each in members
         ),
         tuple(names),

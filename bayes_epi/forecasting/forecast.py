@@ -113,7 +113,7 @@ class ForecastPaths:
         """With chance: the probability that nobody is infected by the last day and, if so, since which date."""
         model = self.fit.model
         outbreaks.require_chance(model, self.stochastic)
-        curves = {name: self.curves[name].to_numpy() for name in model.definition.infected}
+        curves = {name: self.curves[name].to_numpy() for name in model.variables.thresholds.carriers}
         return pd.DataFrame([outbreaks.extinction(model, curves, self.curves["date"].to_numpy())])
 
     def to_hubverse(
@@ -162,7 +162,7 @@ def forecast_paths(
     settings = Settings(fit.seed if seed is None else seed)
     chance = projection.chance_after(fit, stochastic, settings.seed)
     shown = [show] if isinstance(show, str) else show
-    names = followed(model, [*limits, *shown, *(model.definition.infected if chance else ())])
+    names = followed(model, [*limits, *shown, *(model.variables.thresholds.carriers if chance else ())])
     rng, timeline = settings.rng("forecast"), fit.timeline.extended(projection.days_to_solve(days, periods))
     projection.check_paths(paths, timeline)
     series = [name for name in names if is_series(model, name)]

@@ -14,7 +14,6 @@ from bayes_epi.forecasting.group_names import base_of, in_order, labels_of
 from bayes_epi.formulas.dimensions import is_matrix, joined
 from bayes_epi.inference.fitted import FittedModel
 from bayes_epi.model import Model
-from bayes_epi.model.reproduction import new_infections
 
 # All new infections, reported or not, unless the model has its own use for the name.
 INFECTIONS = "infections"
@@ -29,7 +28,7 @@ def strata_of(model: Model, name: str) -> tuple[str, ...]:
     """Those that split an observation, a compartment, a flow, a parameter, an expression or a result."""
     variables = model.variables
     if means_all_infections(model, name):
-        flows = [variables.dimensions_of(flow) for flow in new_infections(model.definition)]
+        flows = [variables.dimensions_of(flow) for flow in variables.thresholds.infections]
         return tuple(stratum for stratum in model.strata if all(stratum in each for each in flows))
     if name in model.observations or (name in model.names and name not in model.flows):
         dims = joined(*(node.dims for node in variables.formulas(name)))
@@ -175,12 +174,12 @@ def with_totals(model: Model) -> list[str]:
 
 
 def people(fit: FittedModel, strata: Sequence[str]) -> np.ndarray:
-    """Everyone in the model on the last day of data, by these strata.
+    """All the people in the model on the last day of data, by these strata.
 
     People in compartments that the strata do not split are put in the groups that the others have lost them from.
     """
     ends = (
-        fit.trajectories[list(fit.model.compartments)]
+        fit.trajectories[list(fit.model.variables.thresholds.people)]
         .isel(date=[0, -1])
         .astype(float)
         .mean(["chain", "draw"])

@@ -25,8 +25,8 @@ def require_chance(model: Model, stochastic: bool) -> None:
 
 
 def extinction(model: Model, curves: Mapping[str, np.ndarray], dates: np.ndarray) -> dict[str, object]:
-    """The share of paths that end with nobody infected and, among those, the first day of that last stretch."""
-    is_empty = np.sum([curves[name] for name in model.definition.infected], axis=0) == 0
+    """The share of paths that end with no carrier of any kind and, among those, the first day of that last stretch."""
+    is_empty = np.sum([curves[name] for name in model.variables.thresholds.carriers], axis=0) == 0
     empty_days = np.cumprod(is_empty[:, ::-1], axis=1).sum(axis=1)
     first = len(dates) - empty_days[empty_days > 0]
     return {"extinct": np.mean(empty_days > 0)} | date_interval(dates, first)

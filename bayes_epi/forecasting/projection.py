@@ -26,7 +26,6 @@ from bayes_epi.inference.fitted import FittedModel
 from bayes_epi.inference.problem import Problem
 from bayes_epi.keywords import option
 from bayes_epi.model import Model
-from bayes_epi.model.reproduction import new_infections
 from bayes_epi.model.variables import Draws
 from bayes_epi.observation.likelihood import Likelihood
 from bayes_epi.series.names import listing
@@ -113,6 +112,7 @@ def continue_draws(
             # The regions of a joint fit have the same draws of it, and so get the same future, however long.
             common = np.random.default_rng(zlib.crc32(np.ascontiguousarray(values)))
             draws[name] = prior.draw(common, draws[name].shape[::-1]).T
+        draws.setdefault(name, np.empty((paths, *values.shape[1:])))
         draws[name][:, *map(slice, values.shape[1:])] = values[chosen]
     return draws
 
@@ -194,7 +194,7 @@ class _Courses:
         for name in names:
             base, labels = split_name(name)
             if means_all_infections(model, base):
-                texts = [series_name(flow, labels) for flow in new_infections(model.definition)]
+                texts = [series_name(flow, labels) for flow in model.variables.thresholds.infections]
             else:
                 texts = [name]
             self._terms[name] = [

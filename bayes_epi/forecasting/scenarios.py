@@ -118,9 +118,9 @@ def scenario_paths(
     projection.check_horizon(days, weekly=False)
     model, timeline = fit.model, fit.timeline.extended(days)
     projection.check_paths(paths, timeline)
-    limits = read_capacity(model, plan.capacity)
+    limits, thresholds = read_capacity(model, plan.capacity), model.variables.thresholds
     deaths = [name for name in model.flows if "death" in name.lower() and "deaths" not in model.observations]
-    infections = [INFECTIONS] if INFECTIONS in quantities(model) else []
+    infections = [INFECTIONS] if INFECTIONS in quantities(model) and thresholds.knows_people else []
     settings = Settings(fit.seed if seed is None else seed)
     chance = projection.chance_after(fit, stochastic, settings.seed)
     if not chance and any(each.imports for each in plan.scenarios.values()):
@@ -128,7 +128,7 @@ def scenario_paths(
             f"{label}: what follows an import is a matter of chance. Add {option('stochastic', True)}."
         )
     names = followed(
-        model, [*infections, *deaths, *limits, *plan.show, *(model.definition.infected if chance else ())]
+        model, [*infections, *deaths, *limits, *plan.show, *(thresholds.carriers if chance else ())]
     )
     every = {BASELINE: Scenario(description="No change"), **plan.scenarios}
     places = {name: f'{label}, scenario "{name}"' for name in every}

@@ -10,8 +10,6 @@ from bayes_epi.forecasting.rollout import roll_out
 from bayes_epi.forecasting.scenario_file import Vaccination
 from bayes_epi.inference.fitted import FittedModel
 from bayes_epi.model import Model
-from bayes_epi.model.reproduction import new_infections
-from bayes_epi.model.susceptibility import origins
 
 _HAZARD = (
     "where(t > {begin} and t < {end}, "
@@ -28,6 +26,7 @@ def vaccinate(
     at the rate efficacy * c' / (1 - efficacy * c) per person, and no number of doses can take more than there are.
     """
     tables, definition = model.to_dict(), model.definition
+    thresholds = model.variables.thresholds
 
     def unused(name: str) -> str:
         taken = (*model.names, *model.flows, *model.observations, *model.strata)
@@ -57,19 +56,19 @@ def vaccinate(
         name = base_of(source)
         flow = {"from": source, "to": target, "rate": f"{name} * {_HAZARD.format(**names)}"}
         tables["flows"][unused(f"vaccination_{name}" + f"_{count}" * (name != source))] = flow
-    if homes := origins(definition):  # the new flows must not change what R0 means, or the rate that it sets
+    # The new flows must not change who the people are, what R0 means, or the rate that it sets.
+    tables["people"] = list(thresholds.people)
+    if homes := thresholds.homes:
         tables["susceptible"] = [
-            name for name in model.compartments if name not in (*homes, *definition.infected)
+            name for name in model.compartments if name not in (*homes, *thresholds.carriers)
         ]
     try:
         vaccinated = Model(name=model.name, **tables)
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
     _check(model, vaccinated, names["efficacy"], place)
-    others = model.variables.compartments_behind_flows(new_infections(definition)) - {
-        *map(base_of, sources),
-        *definition.infected,
-    }
+    counted = model.variables.compartments_behind_flows(thresholds.roles.infections) & set(thresholds.people)
+    others = counted - {*map(base_of, sources), *thresholds.carriers}
     if others and plan.target is None and not plan.source:
         raise InputError(
             f"{place}: infection depends on {', '.join(sorted(others))}, so a new compartment would fall out of "
@@ -91,8 +90,7 @@ def _check(model: Model, vaccinated: Model, efficacy_name: str, place: str) -> N
 
 
 def _susceptible(model: Model, plan: Vaccination, place: str) -> list[str]:
-    definition = model.definition
-    at_risk = [source for name in new_infections(definition) if (source := definition.flows[name].source)]
+    at_risk = model.variables.thresholds.at_risk
     given = [plan.source] if isinstance(plan.source, str) else list(plan.source)
     for name in map(base_of, (*given, *([plan.target] if plan.target else []))):
         require_known(name, model.compartments, f'{place}: unknown compartment "{name}"')

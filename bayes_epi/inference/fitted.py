@@ -18,6 +18,13 @@ from bayes_epi.inference.trace import flatten
 from bayes_epi.model import Model
 from bayes_epi.model.variables import element_labels
 from bayes_epi.series import Data
+from bayes_epi.thresholds.growth import (
+    GROWTH,
+    LATEST_DOUBLING,
+    LATEST_GROWTH,
+    doubling_interval,
+    doubling_time,
+)
 
 # The warnings that make a fit untrusted. The others qualify it.
 FAILURES = (
@@ -27,6 +34,17 @@ FAILURES = (
 # The method of a fit with chance.
 PARTICLE_MCMC = "particle_mcmc"
 SUMMARY_COLUMNS = ("estimate", "lower", "upper", "mean", "sd", "ess_bulk", "r_hat")
+
+
+def _with_doubling_time(table: pd.DataFrame) -> pd.DataFrame:
+    """It comes from the growth rate's own median and interval, since its draws jump from -inf to inf at no growth."""
+    if LATEST_GROWTH not in table.index:
+        return table
+    growth, after = table.loc[LATEST_GROWTH], list(table.index).index(LATEST_GROWTH) + 1
+    lower, upper = doubling_interval(growth["lower"], growth["upper"])
+    figures = {"estimate": doubling_time(growth["estimate"]), "lower": lower, "upper": upper}
+    row = pd.DataFrame(figures, pd.Index([LATEST_DOUBLING], name="name"), table.columns, float)
+    return pd.concat([table[:after], row, table[after:]])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,7 +66,7 @@ class FittedModel:
 
     @property
     def posterior(self) -> xr.Dataset:
-        """Parameters, R0, the herd-immunity threshold, the final size, and Rt by date."""
+        """Parameters, R0, the herd-immunity threshold, the final size, and Rt and growth by date."""
         return self.trace["posterior"].to_dataset()
 
     @property
@@ -159,7 +177,7 @@ class FittedModel:
                 table["mean"], table["sd"] = values.mean(axis=(0, 1)), values.std(axis=(0, 1), ddof=1)
         if self.method in ("nuts", PARTICLE_MCMC):
             table["ess_bulk"], table["r_hat"] = ess_and_r_hat(values)
-        return table
+        return _with_doubling_time(table) if GROWTH in self.posterior else table
 
     def to_arviz(self, joint: bool = False) -> Any:
         """The trace in the installed ArviZ's own type: `InferenceData` before 1.0, and the tree itself since.

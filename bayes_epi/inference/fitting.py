@@ -20,6 +20,7 @@ from bayes_epi.inference.nuts.sampling import sample
 from bayes_epi.inference.particle.sampling import particle_mcmc
 from bayes_epi.inference.problem import Problem
 from bayes_epi.inference.progress import now_doing, progress_lines
+from bayes_epi.inference.r0_notes import verified
 from bayes_epi.inference.settings import Estimate, Settings, check_chance_options
 from bayes_epi.inference.trace import build_trace, flatten, trace_bytes
 from bayes_epi.keywords import option
@@ -95,12 +96,13 @@ def fitted_model(
     began = time.perf_counter() - seconds
     now_doing("solving the model for every draw")
     trace = build_trace(problem, found, settings.rng("trace"))
+    contradictions = verified(problem.model, problem.timeline, trace, flatten(found.inputs))
     options = {key: value for key, value in asdict(settings).items() if key not in ("seed", "progress")}
     details = {
         "seconds": time.perf_counter() - began,
         "versions": dict(library_versions()),
         "settings": options,
     }
-    warnings = (*found.warnings, *problem.notes, *problem.data.notes)
+    warnings = (*found.warnings, *contradictions, *problem.notes, *problem.data.notes)
     model, data, timeline = problem.model, problem.data, problem.timeline
     return FittedModel(model, data, timeline, trace, method, settings.seed, warnings, details | found.details)

@@ -13,6 +13,7 @@ from bayes_epi.inference.elements import Element, elements_of
 from bayes_epi.model import Model
 from bayes_epi.model.scope import CalendarSignal
 from bayes_epi.model.variables import Draws
+from bayes_epi.thresholds.cycles import Values
 
 
 class Quantities:
@@ -33,20 +34,31 @@ class Quantities:
     def __call__(self, name: str, draws: Draws) -> np.ndarray:
         if name in draws:
             return draws[name]
-        variables = self.model.variables
         if name.endswith("]"):
             element = self._elements[name]
             return element.of({element.name: self(element.name, draws)})
+        return self.result(name, draws)
+
+    def values(self, given: Draws) -> Values:
+        """Each input and signal at t = 0, by its symbol."""
+        inputs = self.model.variables.inputs
 
         def leaf(node: Node) -> np.ndarray | float:
-            if node.kind == "input":
-                return draws.get(node.name, variables.inputs[node.name].value)
-            return self._signals[node.name]
+            return (
+                given.get(node.name, inputs[node.name].value)
+                if node.kind == "input"
+                else self._signals[node.name]
+            )
 
+        return leaf
+
+    def result(self, name: str, draws: Draws) -> np.ndarray:
+        """As it is computed, even if an input has the same name."""
+        variables = self.model.variables
         result = variables.results[name]
         shape = [len(variables.groups[dimension]) for dimension in result.dimensions]
         count = max(map(len, draws.values()), default=1)
-        return np.broadcast_to(result.combine(evaluate(result.formulas, leaf)), (count, *shape))
+        return np.broadcast_to(result.combine(evaluate(result.formulas, self.values(draws))), (count, *shape))
 
 
 def signals_at_start(model: Model, timeline: Timeline) -> dict[str, Any]:

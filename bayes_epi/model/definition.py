@@ -304,6 +304,7 @@ class Definition(Part):
     step: Annotated[Number, Field(ge=0.001, le=1)] | None = None
     infected: tuple[str, ...] = ()
     susceptible: tuple[str, ...] = ()
+    people: tuple[str, ...] = ()
     covariates: Annotated[Mapping[str, Covariate], BeforeValidator(_as_tables)] = Field({}, max_length=100)
     shared: Names = ()
     pooled: Annotated[Mapping[str, Spread], BeforeValidator(_with_usual_sds)] = Field({}, max_length=200)

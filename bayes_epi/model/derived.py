@@ -11,9 +11,9 @@ import numpy as np
 from bayes_epi.formulas.dimensions import joined
 from bayes_epi.formulas.expression import Node, evaluate, in_order, substitute, symbol, symbols_in
 from bayes_epi.formulas.syntax import Formula
-from bayes_epi.model import reproduction
 from bayes_epi.model.equations import Equations
 from bayes_epi.model.variables import Variable
+from bayes_epi.thresholds.next_generation import spectral_radius
 
 
 class Derived:
@@ -40,9 +40,9 @@ class Derived:
             return self._nodes.get(name) or equations.node(name)
         if name in equations.streams:
             return equations.streams[name].signal
-        if name in ("R0", "Rt") and not (name == "R0" and equations.outset.is_periodic):
-            matrix = equations.matrix if name == "Rt" else equations.matrix_at_outset
-            if matrix and (radius := reproduction.spectral_radius(matrix)):
+        if name in ("R0", "Rt") and not (name == "R0" and equations.thresholds.outset.is_periodic):
+            matrix = equations.thresholds.matrix if name == "Rt" else equations.thresholds.outset.matrix
+            if matrix and (radius := spectral_radius(matrix)):
                 return radius
         return (
             equations.rates.get(name) or equations.input_symbols.get(name) or equations.lookup(formula, name)

@@ -2,20 +2,23 @@
 
 import re
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
-from bayes_epi.formulas.expression import TIME, ZERO, symbol
+from bayes_epi.formulas.expression import TIME, ZERO, evaluate, symbol
 from bayes_epi.formulas.group_syntax import in_words as dims_in_words
 from bayes_epi.formulas.printing import printed
 from bayes_epi.keywords import option
-from bayes_epi.model import reproduction, susceptibility
 from bayes_epi.model.definition import Covariate, Parameter
 from bayes_epi.model.equations import Equations
-from bayes_epi.model.headlines import MEAN_R0, Headlines
 from bayes_epi.model.observation_table import Observation
 from bayes_epi.model.priors import is_prior
 from bayes_epi.model.strata_description import contact_lines, group_lines, move_terms, numbers_in_words
 from bayes_epi.model.totals import Totals
+from bayes_epi.thresholds import next_generation, susceptibility
+from bayes_epi.thresholds.headlines import HOST_R0, MEAN_R0, Headlines
+from bayes_epi.thresholds.remarks import remarks
+from bayes_epi.thresholds.verification import value_of
 
 
 def in_words(equations: Equations, formula: bool = True) -> str:
@@ -190,7 +193,8 @@ def stream_in_words(observation: Observation) -> str:
 
 
 def _reproduction_lines(equations: Equations) -> list[str]:
-    if not equations.matrix:
+    analysis = equations.thresholds
+    if not analysis.matrix:
         return [
             "None: list the infected compartments under `infected`, with a flow of new infections into them."
         ]
@@ -201,7 +205,7 @@ def _reproduction_lines(equations: Equations) -> list[str]:
         ]
     if reason := equations.why_no_r0():
         return [f"Rt = {r0_formula(equations, at_outset=False)}", reason]
-    outset, headlines = equations.outset, Headlines(equations)
+    outset, headlines = analysis.outset, Headlines(analysis, equations.inputs, ())
     if outset.is_periodic:
         lines = [
             f"With everyone susceptible and each day's rates, Rt = {r0_formula(equations)}",
@@ -209,18 +213,19 @@ def _reproduction_lines(equations: Equations) -> list[str]:
         ]
     else:
         lines = [f"R0 = {r0_formula(equations)}"]
-    values = {} if outset.needs_dates else headlines.usual_values()
-    if values:
-        lines.append(f"   = {values['R0']:.4g} at the values below (a prior's median where none is given)")
-    lines += [f"with {words}" for words in susceptibility.in_words(equations.definition)]
-    if "R0" in headlines.remarks:
-        lines.append(f"R0: {headlines.remarks['R0']}")
+    typical = None if equations.r0_needs_dates else partial(value_of, headlines, values=equations.usual)
+    if typical:
+        lines.append(f"   = {typical('R0'):.4g} at the values below (a prior's median where none is given)")
+    if typical and HOST_R0 in headlines.results:
+        lines.append(f"{HOST_R0} = {typical(HOST_R0):.4g}, from person to person")
+    if unlisted := [name for name in analysis.carriers if name not in equations.definition.infected]:
+        lines.append(f"with {', '.join(unlisted)} carrying infection too")
+    if settled := [name for name, people in analysis.settled.items() if people is not ZERO]:
+        lines.append(f"with {', '.join(settled)} at the disease-free equilibrium")
+    lines += [f"with {words}" for words in susceptibility.in_words(analysis.homes)]
+    lines += [f"{name}: {remark}" for name, remark in remarks(headlines, typical).items()]
     if headlines.has_two_r0s:
         lines.append(f"The R0 below is that of the rates averaged over the cycle. A fit calls it {MEAN_R0}.")
-    own = f"This is the share of all {len(headlines.groups)} groups together." if headlines.by_group else ""
-    if remark := headlines.remarks.get("final_size", own):
-        size = f" = {values['final_size']:.3g}" if values else ""
-        lines.append(f"final_size{size}: {remark}")
     return lines
 
 
@@ -228,7 +233,7 @@ def r0_formula(equations: Equations, at_outset: bool = True) -> str:
     """R0 in the model's own parameters, or else Rt. A season written as a formula keeps its t."""
     definition = equations.definition
     if definition.strata:
-        mixing = equations.linearised.mixing
+        mixing = equations.thresholds.linearised.mixing
         return (
             f"the largest eigenvalue of the matrix {dims_in_words(mixing.strata)}"
             if mixing.strata
@@ -251,13 +256,15 @@ def r0_formula(equations: Equations, at_outset: bool = True) -> str:
     own_names |= {name: symbol("input", name) for name in definition.unset_covariates}
     tables = {"observations": {}, "compartments": initial, "expressions": expressions, "parameters": plain}
     as_written = definition.model_copy(update=tables)
-    rebuilt = Equations(as_written, equations.source, own_names)
-    matrix = rebuilt.matrix
-    if at_outset:
-        matrix = rebuilt.outset.with_everyone_susceptible(matrix)
-    if at_outset and not equations.outset.cycles:
-        matrix = reproduction.at_state(matrix, {TIME: ZERO})
-    formulas = [[printed(entry) for entry in row] for row in matrix]
+    # The parameters keep their numbers, which decide what flows run and whether there is an equilibrium.
+    behind = {name: equations.node(name) for name in own_names if name in equations.definers}
+    behind |= {initial[name]: equations.initial[name] for name in estimated}
+    values = dict(zip(behind, evaluate(list(behind.values()), equations.usual), strict=True))
+    analysis = Equations(as_written, equations.source, own_names, values).thresholds
+    matrix = analysis.outset.with_everyone_susceptible(analysis.matrix) if at_outset else analysis.matrix
+    if at_outset and not equations.thresholds.outset.cycles:
+        matrix = next_generation.at_state(matrix, {TIME: ZERO})
+    formulas = [[printed(next_generation.unguarded(entry)) for entry in row] for row in matrix]
     if len(matrix) > 4 or any(formula is None for row in formulas for formula in row):
         return f"the largest eigenvalue of a {len(matrix)} by {len(matrix)} matrix that is too long to print"
     if len(matrix) < 2:

@@ -1,5 +1,6 @@
 """A model's definition, checked and resolved into formulas of inputs, signals, states and time."""
 
+import datetime
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property, partial
@@ -12,20 +13,21 @@ from bayes_epi.formulas.across_groups import spread
 from bayes_epi.formulas.dimensions import is_matrix, joined, size_of
 from bayes_epi.formulas.expression import ONE, ZERO, Node, in_order, substitute, symbol, symbols_in
 from bayes_epi.formulas.group_syntax import in_words
+from bayes_epi.formulas.proportion import degree
 from bayes_epi.formulas.syntax import KEYWORDS, NAME
-from bayes_epi.model import no_r0, reproduction, susceptibility
-from bayes_epi.model.cycles import at_start
+from bayes_epi.formulas.transfers import Transfer
 from bayes_epi.model.definition import SECTIONS, Definition, Flow, Parameter
-from bayes_epi.model.linearised import Linearised, linearise
-from bayes_epi.model.outset import Outset
 from bayes_epi.model.priors import Prior, is_prior
-from bayes_epi.model.proportion import degree
-from bayes_epi.model.scope import ANY, POSITIVE, RESULT_NAMES, Place, Scope, WalkSignal
+from bayes_epi.model.scope import ANY, POSITIVE, RESULT_NAMES, CalendarSignal, Place, Scope, WalkSignal
 from bayes_epi.model.strata import is_by_group
 from bayes_epi.model.streams import build_stream
-from bayes_epi.model.transfers import Transfer, flow_rate, flow_transfer, move_transfers, moved_compartments
+from bayes_epi.model.transfers import flow_rate, flow_transfer, move_transfers, moved_compartments
 from bayes_epi.model.variables import Variable
 from bayes_epi.model.variation import change_point_day, vary
+from bayes_epi.thresholds import next_generation, no_r0
+from bayes_epi.thresholds.analysis import Analysis
+from bayes_epi.thresholds.cycles import at_start
+from bayes_epi.thresholds.system import System
 
 MAX_OPERATIONS = 20_000
 # Each group of each compartment and of each flow is one number to solve for.
@@ -36,8 +38,14 @@ MAX_IN_ONE_FORMULA = 1_000_000
 class Equations(Scope):
     """Everything that the solver and the reports need to know of a model, and no numbers of days."""
 
-    def __init__(self, definition: Definition, source: str, given: Mapping[str, Node] | None = None) -> None:
-        super().__init__(definition, source, given)
+    def __init__(
+        self,
+        definition: Definition,
+        source: str,
+        given: Mapping[str, Node] | None = None,
+        given_values: Mapping[str, Any] | None = None,
+    ) -> None:
+        super().__init__(definition, source, given, given_values)
         self._check_names()
         self._check_size(sum(size_of(state.dims) for state in self.states.values()), "compartments")
         self._initial: dict[str, Node] = {}
@@ -88,7 +96,9 @@ class Equations(Scope):
                 raise InputError(
                     f"{self.place('parameters', name)}: a walk's steps have this name. Choose another."
                 )
-        if missing := reproduction.unlisted_infectious(self.definition, self.states, self.rates):
+        if self.definition.susceptible and not self.thresholds.roles.naive:
+            raise self._wrongly_susceptible()
+        if missing := self.thresholds.roles.unlisted_infectious():
             raise InputError(
                 f'{self.place("flows", missing[0])}: "{missing[1]}" drives infection, and R0 would leave it out. '
                 "Add it to `infected`."
@@ -142,7 +152,7 @@ class Equations(Scope):
         ]
         listed = [
             (f"{self.source}, {k}", name)
-            for k in ("infected", "susceptible")
+            for k in ("infected", "susceptible", "people")
             for name in getattr(definition, k)
         ]
         for where, end in [*ends, *listed]:
@@ -150,13 +160,8 @@ class Equations(Scope):
                 raise InputError(
                     f'{where}: unknown compartment "{end}". {suggest(end, definition.compartments)}'
                 )
-        if definition.susceptible and (
-            set(definition.susceptible) & set(definition.infected)
-            or not susceptibility.fully_susceptible(definition)
-        ):
-            raise InputError(
-                f"{self.source}, susceptible: list compartments that can be infected, and none that is."
-            )
+        if set(definition.susceptible) & set(definition.infected):
+            raise self._wrongly_susceptible()
         if len(set(definition.infected)) < len(definition.infected):
             raise InputError(f"{self.source}, infected: a compartment is repeated. List each once.")
         if sum(parameter.R0 is not None for parameter in definition.parameters.values()) > 1:
@@ -164,6 +169,11 @@ class Equations(Scope):
                 f"{self.source}, [parameters]: two parameters are set by R0. "
                 "Keep one, and write the other as a multiple of it in [expressions]."
             )
+
+    def _wrongly_susceptible(self) -> InputError:
+        return InputError(
+            f"{self.source}, susceptible: list compartments that can be infected, and none that is."
+        )
 
     def _formula_or_number(
         self, text: float | str, name: str, place: Place, allowed: tuple[float, float]
@@ -284,15 +294,15 @@ class Equations(Scope):
         item = Variable(name, "parameter", (), parameter.description, place.path, value, prior, bounds)
         return self.add(item, place, dims)
 
-    def _matrix_at_one(self, name: str, at_outset: bool) -> tuple["Equations", reproduction.Matrix | None]:
+    def _matrix_at_one(self, name: str, at_outset: bool) -> tuple["Equations", next_generation.Matrix | None]:
         """The next-generation matrix with a parameter at 1, or None unless it is proportional to that one."""
         unknown = symbol("unknown", name)
         trial = Equations(
             self.definition, self.source, {**self.given, f"{name} base" if at_outset else name: unknown}
         )
-        matrix = trial.matrix_at_outset if at_outset else trial.matrix
+        matrix = trial.thresholds.outset.matrix if at_outset else trial.thresholds.matrix
         proportional = degree([entry for row in matrix for entry in row], {unknown}) == 1
-        return trial, reproduction.at_state(matrix, {unknown: ONE}) if proportional else None
+        return trial, next_generation.at_state(matrix, {unknown: ONE}) if proportional else None
 
     def is_rate(self, name: str) -> bool:
         """Whether some flow is proportional to an input, as recovery is to a recovery rate."""
@@ -324,11 +334,11 @@ class Equations(Scope):
                 f"{place}: R0 is not proportional to it, so R0 cannot set it. Check `infected`, and choose a "
                 f"rate that multiplies every route of infection (write the other routes as multiples of {name})."
             )
-        radius = reproduction.spectral_radius(matrix)
+        radius = next_generation.spectral_radius(matrix)
         if radius is None:
             raise InputError(
                 f"{place}: infections begin in {len(matrix)} compartments, and R0 can set a rate for at most "
-                f"{reproduction.MAX_TYPES_IN_FORMULA}. Write the groups as [strata], which have no such limit."
+                f"{next_generation.MAX_TYPES_IN_FORMULA}. Write the groups as [strata], which have no such limit."
             )
         for leaf in symbols_in([radius], "input"):
             self.inputs.setdefault(leaf.name, trial.inputs[leaf.name])
@@ -353,27 +363,48 @@ class Equations(Scope):
         return derivatives
 
     @cached_property
-    def linearised(self) -> Linearised:
-        return linearise(self, self.flows)
+    def thresholds(self) -> Analysis:
+        """Who carries infection, who the people are, and the next-generation matrix."""
+        definition = self.definition
+        by_rate = {leaf: self.rates[name] for name, leaf in self.totals.items()}
+        system = System(
+            source=self.source,
+            states=self.states,
+            initial=self.initial,
+            flows=self.flows,
+            infected=definition.infected,
+            susceptible=definition.susceptible,
+            people=definition.people,
+            observed=tuple(substitute([stream.signal for stream in self.streams.values()], by_rate)),
+            r0_at_start=definition.r0_at_start,
+            usual=self.usual,
+            quantiles={
+                self.input_symbols[n]: item.prior.quantile for n, item in self.inputs.items() if item.prior
+            },
+            later={
+                symbol("signal", name, signal.dims): np.max(signal.values or [1.0], axis=0)
+                for name, signal in self.signals.items()
+                if isinstance(signal, CalendarSignal) and signal.kind in ("between", "series")
+            },
+        )
+        return Analysis(system)
 
     @property
-    def matrix(self) -> reproduction.Matrix:
-        """The next-generation matrix at the current state and time. With strata, its one entry is its radius."""
-        return self.linearised.next_generation_matrix
-
-    @cached_property
-    def outset(self) -> Outset:
-        return Outset(self, self.initial, self.linearised)
-
-    @property
-    def matrix_at_outset(self) -> reproduction.Matrix:
-        """The same at t = 0 with everyone susceptible, and with the mean rates of any season."""
-        return self.outset.matrix
+    def r0_needs_dates(self) -> bool:
+        """Whether R0 depends on the day that a fit takes for t = 0. It does not on when a lone season peaks."""
+        outset = self.thresholds.outset
+        signals = [self.signals[leaf.name] for leaf in symbols_in(outset.formulas, "first_signal")]
+        dated = [signal for signal in signals if isinstance(signal, CalendarSignal)]
+        if any(signal.kind != "day_of" for signal in dated):
+            return True
+        by_date = sum(isinstance(signal.days[0], datetime.date) for signal in dated)
+        has_start = isinstance(self.definition.start, datetime.date)
+        return not has_start and 0 < by_date < max(outset.cycles.count, len(dated))
 
     def why_no_r0(self, signals: Mapping[str, Any] | None = None, days: int = no_r0.DAYS) -> str | None:
         """Why R0 has no meaning, if it has none. A rate that R0 sets would then be infinite, so it is left at 1."""
-        equations = self._before_r0 or self
-        return no_r0.why_no_r0(equations, equations.outset, signals, days) if equations.matrix else None
+        analysis = (self._before_r0 or self).thresholds
+        return no_r0.why_no_r0(analysis.roles, analysis.outset, signals, days) if analysis.matrix else None
 
     def r0_cannot_set(
         self, signals: Mapping[str, Any] | None = None, days: int = no_r0.DAYS

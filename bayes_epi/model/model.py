@@ -56,6 +56,7 @@ class Model:
         step: With chance, the days in one Euler-multinomial step. By default, time is continuous.
         infected: The compartments of infected people.
         susceptible: The compartments that R0 leaves as they are.
+        people: The compartments that are people, where there are also vectors or animals and that is not clear.
         covariates: The columns of the data that formulas may use.
         shared: In a joint fit, the names that have one value for all regions.
         pooled: In a joint fit, the names that vary among regions about an estimated mean.

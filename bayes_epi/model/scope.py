@@ -1,5 +1,6 @@
 """Gives each name in a model its meaning, and collects the numbers and daily series that formulas need."""
 
+import datetime
 import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -91,7 +92,13 @@ class CalendarSignal:
 class Scope:
     """Resolves names on demand. `definers` says how to build each, and `given` overrides some."""
 
-    def __init__(self, definition: Definition, source: str, given: Mapping[str, Node] | None = None) -> None:
+    def __init__(
+        self,
+        definition: Definition,
+        source: str,
+        given: Mapping[str, Node] | None = None,
+        given_values: Mapping[str, Any] | None = None,
+    ) -> None:
         self.definition, self.source = definition, source
         self.strata = Strata(definition, source)
         self.inputs: dict[str, Variable] = {}
@@ -108,6 +115,8 @@ class Scope:
         self.signals: dict[str, WalkSignal | CalendarSignal] = {}
         self.definers: dict[str, Callable[[], Node]] = {}
         self.given = dict(given or {})
+        # The numbers of any inputs that are only given.
+        self._given_values = dict(given_values or {})
         self._resolved = dict(self.given)
         self._resolving: list[str] = []
         # Where each input is written.
@@ -177,6 +186,28 @@ class Scope:
             return math.nan
         (found,) = evaluate([node], lambda leaf: self.inputs[leaf.name].value)
         return found if node.dims else float(found)
+
+    def usual(self, leaf: Node) -> Any:
+        """An input's own value, or a signal's at t = 0. Without a `start`, t = 0 comes before every date."""
+        if leaf.kind == "input":
+            return self.inputs[leaf.name].value if leaf.name in self.inputs else self._given_values[leaf.name]
+        if leaf.kind in ("unknown", "state"):  # a rate that R0 is about to set, or one person
+            return 1.0
+        if leaf is TIME:
+            return 0.0
+        signal = self.signals[leaf.name]
+        if not isinstance(signal, CalendarSignal):
+            return 0.0
+        times = [np.inf if day is None else self._time_of(day) for day in signal.days]
+        if signal.kind == "series":
+            return signal.interpolated(0, times)
+        return float(times[0] <= 0 <= times[1]) if signal.kind == "between" else float(sum(times))
+
+    def _time_of(self, day: Day) -> int:
+        start = self.definition.start
+        if isinstance(day, int):
+            return day - start if isinstance(start, int) else day
+        return (day - start).days if isinstance(start, datetime.date) else day.toordinal()
 
     def prior(self, text: str, place: Place | str, dims: Dimensions = (), may_depend: bool = True) -> Prior:
         written = parse_prior(text, str(place), self._constant)

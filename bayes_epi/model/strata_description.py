@@ -8,11 +8,11 @@ from bayes_epi.contacts import Contacts
 from bayes_epi.formulas.dimensions import OTHER, Dimensions, is_matrix
 from bayes_epi.formulas.expression import Node, evaluate, in_order, substitute, symbols_in
 from bayes_epi.formulas.group_syntax import in_words
-from bayes_epi.model.cycles import at_start
 from bayes_epi.model.definition import Definition
 from bayes_epi.model.equations import Equations
 from bayes_epi.model.totals import Totals
 from bayes_epi.model.transfers import moved_compartments
+from bayes_epi.thresholds.cycles import at_start
 
 _MOST_LISTED = 16
 
@@ -64,7 +64,7 @@ def move_terms(definition: Definition, compartment: str) -> list[str]:
 def contact_matrices(equations: Equations) -> dict[str, Node]:
     """The matrices by one stratum that infection depends on, by name."""
     infections = (
-        f.rate for f in equations.flows.values() if f.route and f.target in equations.definition.infected
+        f.rate for f in equations.flows.values() if f.route and f.target in equations.thresholds.carriers
     )
     used, names = (
         set(in_order(infections)),
@@ -84,7 +84,7 @@ def contacts_at_start(equations: Equations) -> dict[str, tuple[Contacts, float |
     """Each matrix at t = 0, with the share of its contacts that are not returned, if the groups have people."""
     found = {}
     for name, node in contact_matrices(equations).items():
-        (matrix,) = evaluate(substitute([node], at_start([node])), equations.outset.usual)
+        (matrix,) = evaluate(substitute([node], at_start([node])), equations.usual)
         rows, people = node.dims[0], Totals(equations).people(node.dims[:1])
         if np.all(matrix >= 0) and matrix.shape == (rows.size, rows.size):
             contacts = Contacts(rows.groups, matrix, name)

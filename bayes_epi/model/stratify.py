@@ -11,16 +11,15 @@ import numpy as np
 
 from bayes_epi.errors import InputError, require_known
 from bayes_epi.formulas.expression import ZERO, Node, symbols_in, total
+from bayes_epi.formulas.proportion import degree
 from bayes_epi.formulas.rescaling import Rescaling, Term
 from bayes_epi.formulas.syntax import Formula
 from bayes_epi.model.definition import SECTIONS, as_table
 from bayes_epi.model.equations import Equations
 from bayes_epi.model.priors import is_prior
-from bayes_epi.model.proportion import degree
-from bayes_epi.model.reproduction import new_infections
 from bayes_epi.model.sources import with_files_read
 from bayes_epi.model.strata import Strata
-from bayes_epi.model.transfers import risk_and_rest
+from bayes_epi.model.transfers import moved_compartments, risk_and_rest
 from bayes_epi.model.validation import validate
 
 Tables = dict[str, Any]
@@ -185,8 +184,8 @@ class _Splitting:
 
     def _moved(self, name: str) -> list[str]:
         """The compartments of a move, or of one of its flows."""
-        flows = self._equations.flows
-        return [str(f.source) for own, f in flows.items() if not f.route and name in (own, f.place.path[1])]
+        moved = {move: moved_compartments(self._definition, move) for move in self._definition.moves}
+        return [each for move, flows in moved.items() for flow, each in flows.items() if name in (move, flow)]
 
     def _pooled_term(self, name: str) -> Term:
         term = self._term(name)
@@ -334,7 +333,8 @@ class _Splitting:
         definition = self._definition
         behind = {leaf.name for leaf in symbols_in([self._equations.rates[name]], "state")}
         if definition.infected:
-            drivers = behind & set(definition.infected) if name in new_infections(definition) else set()
+            roles = self._equations.thresholds.roles
+            drivers = behind & set(roles.carriers) if name in roles.infections else set()
         else:
             drivers = behind - {source} if source in behind else set()
         return source in self._split and not drivers.isdisjoint(self._split)

@@ -14,8 +14,8 @@ from bayes_epi.formulas.across_groups import sum_over
 from bayes_epi.formulas.dimensions import Dimensions, aligned, filled, joined, shape_of, without
 from bayes_epi.formulas.expression import Node, evaluate, symbols_in, total
 from bayes_epi.formulas.group_syntax import in_words
+from bayes_epi.formulas.proportion import degree
 from bayes_epi.model.equations import Equations
-from bayes_epi.model.proportion import degree
 
 
 class Totals:
@@ -32,7 +32,7 @@ class Totals:
             people = total(
                 sum_over(equations.initial[state.name], without(state.dims, dims)) for state in split
             )
-            self._people[dims] = filled(evaluate([people], equations.outset.usual)[0], people.dims, dims)
+            self._people[dims] = filled(evaluate([people], equations.usual)[0], people.dims, dims)
         return self._people[dims]
 
     @cached_property

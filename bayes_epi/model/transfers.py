@@ -1,7 +1,6 @@
-"""Flows and moves as formulas: how many people leave each group of one compartment, and how many arrive in each."""
+"""Turns the flows and moves of a model file into transfers."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator
 
 from bayes_epi.errors import InputError, require_known
 from bayes_epi.formulas.across_groups import (
@@ -28,68 +27,14 @@ from bayes_epi.formulas.dimensions import (
 )
 from bayes_epi.formulas.expression import ONE, ZERO, Node, apply, in_order, total
 from bayes_epi.formulas.group_syntax import GroupError, in_words, locate
+from bayes_epi.formulas.transfers import End, Passages, Route, Transfer
 from bayes_epi.model.definition import Definition, Flow, Move
 from bayes_epi.model.scope import Place, Scope
-
-
-@dataclass(frozen=True)
-class End:
-    """One end of a flow: the groups that it names, and the dimensions of the compartment that are left."""
-
-    groups: Mapping[Dimension, int]
-    free: Dimensions
-
-
-@dataclass(frozen=True)
-class Route:
-    source: End
-    target: End
-
-    @property
-    def dims(self) -> Dimensions:
-        return joined(self.source.free, self.target.free)
-
-    def _at(self, end: End, amount: Node) -> Node:
-        return only_in(sum_over(amount, without(self.dims, end.free)), end.groups)
-
-    def leaving(self, amount: Node) -> Node:
-        return self._at(self.source, amount)
-
-    def arriving(self, amount: Node) -> Node:
-        return self._at(self.target, amount)
-
-    def at_source(self, node: Node) -> Node:
-        return pick(node, self.source.groups)
-
-
-@dataclass(frozen=True)
-class Passages:
-    """Each way in which one person can move: its rate, and the numbers of the groups that it leaves and joins."""
-
-    rate: Node
-    dims: Dimensions
-    source: Node
-    target: Node
 
 
 def group_number(dims: Dimensions) -> Node:
     """Each group's place in a flat array of all the groups."""
     return total(position(each) * size_of(dims[i + 1 :]) for i, each in enumerate(dims))
-
-
-@dataclass(frozen=True)
-class Transfer:
-    source: str | None
-    target: str | None
-    # People a day, in each of the groups that its totals are kept by.
-    rate: Node
-    dims: Dimensions
-    leaving: Node
-    arriving: Node
-    place: Place
-    passages: Passages
-    # None for a move.
-    route: Route | None = None
 
 
 def _located(labels: tuple[str, ...], dims: Dimensions, place: Place) -> dict[Dimension, int]:
@@ -170,7 +115,7 @@ def flow_transfer(scope: Scope, name: str, flow: Flow) -> Transfer:
         pick(group_number(joined(end.free, end.groups)), end.groups) for end in (route.source, route.target)
     )
     passages = Passages(rate, route.dims, source, target)
-    return Transfer(flow.source, flow.target, rate, route.dims, *ends, place, passages, route)
+    return Transfer(flow.source, flow.target, rate, route.dims, *ends, str(place), passages, route)
 
 
 def moved_compartments(definition: Definition, name: str) -> dict[str, str]:
@@ -207,4 +152,4 @@ def move_transfers(scope: Scope, name: str, move: Move, per_person: Node) -> Ite
             leaving = rate = apply("where", apply("less", position(own), own.size - 1), moving, ZERO)
             arriving = from_previous(rate, own)
             passages = Passages(rate, dims, group, apply(Take((Index(own, own, 1),)), group))
-        yield flow, Transfer(compartment, compartment, rate, dims, leaving, arriving, place, passages)
+        yield flow, Transfer(compartment, compartment, rate, dims, leaving, arriving, str(place), passages)

@@ -15,17 +15,24 @@ from bayes_epi.formulas.dimensions import OTHER, OWN, filled, shape_of
 from bayes_epi.formulas.expression import Node, evaluate, symbols_in
 from bayes_epi.model.derived import Derived
 from bayes_epi.model.equations import Equations
-from bayes_epi.model.headlines import Headlines
-from bayes_epi.model.no_r0 import DAYS
 from bayes_epi.model.priors import Prior
 from bayes_epi.model.scope import CalendarSignal, WalkSignal
-from bayes_epi.model.strains import FIRST_COMPARTMENT, Strains
 from bayes_epi.model.strata_description import contacts_at_start
 from bayes_epi.model.streams import WEEKDAYS
 from bayes_epi.model.switches import held_rates
 from bayes_epi.model.totals import Totals
 from bayes_epi.model.values import NEVER, Day
-from bayes_epi.model.variables import Variable, element_labels
+from bayes_epi.model.variables import Role, Variable, element_labels
+from bayes_epi.thresholds.analysis import Analysis
+from bayes_epi.thresholds.growth import GROWTH, LATEST_DOUBLING, LATEST_GROWTH, growth_result
+from bayes_epi.thresholds.headlines import Headlines
+from bayes_epi.thresholds.no_r0 import DAYS
+from bayes_epi.thresholds.results import Result
+from bayes_epi.thresholds.strains import FIRST_COMPARTMENT, Strains
+
+
+def _variable(result: Result, role: Role) -> Variable:
+    return Variable(role=role, **result._asdict())
 
 
 class VariableTable:
@@ -51,15 +58,23 @@ class VariableTable:
 
     @cached_property
     def _strains(self) -> Strains:
-        return Strains(self._equations)
+        return Strains(self.thresholds.linearised)
 
     @cached_property
     def results(self) -> dict[str, Variable]:
         """What is computed from the inputs, in the order of a trace. R0 is here even when it is an input too."""
         equations, found = self._equations, list(self._equations.derived.values())
         if self.has_rt:
-            found += self.headlines.variables("headline" if self.has_r0 else "internal")
-            found += self._strains.variables()
+            for name, result in self.headlines.results.items():
+                found.append(
+                    _variable(
+                        result, "headline" if self.has_r0 and self.headlines.is_shown(name) else "internal"
+                    )
+                )
+            found += [_variable(result, "course") for result in self._strains.results()]
+        growth = growth_result(self.thresholds)
+        if growth and self._names.isdisjoint([GROWTH, LATEST_GROWTH, LATEST_DOUBLING]):
+            found.append(_variable(growth, "course"))
         found += self._derived.variables
         found += equations.varying.values()
         for name, stream in equations.streams.items():
@@ -75,9 +90,19 @@ class VariableTable:
         """The results that the model names under [derived]."""
         return self._derived.variables
 
+    @property
+    def thresholds(self) -> Analysis:
+        """Who carries infection, and who the people are."""
+        return self._equations.thresholds
+
     @cached_property
     def headlines(self) -> Headlines:
-        return Headlines(self._equations)
+        return Headlines(self.thresholds, self.inputs, self._names)
+
+    @property
+    def _names(self) -> set[str]:
+        """A model that has a result's name for something of its own keeps it."""
+        return {*self.inputs, *self._equations.derived, *self._equations.definition.derived}
 
     def dimensions_of(self, name: str) -> tuple[str, ...]:
         """The strata of a compartment, a flow or a stream."""
@@ -101,7 +126,7 @@ class VariableTable:
 
     @property
     def has_rt(self) -> bool:
-        return bool(self._equations.matrix)
+        return bool(self.thresholds.matrix)
 
     @property
     def has_r0(self) -> bool:
@@ -109,7 +134,7 @@ class VariableTable:
 
     @property
     def has_seasonal_r0(self) -> bool:
-        return self._equations.outset.is_periodic
+        return self.thresholds.outset.is_periodic
 
     @property
     def has_moving_switch(self) -> bool:
@@ -185,22 +210,23 @@ class VariableTable:
     def compartments_behind_flows(self, flows: Iterable[str]) -> set[str]:
         return self.compartments_behind(self._equations.rates[name] for name in flows)
 
-    @cached_property
-    def initial_people(self) -> np.ndarray:
-        """Every group of every compartment at t = 0 and the model's own values. NaN where that needs the dates."""
-
+    def _at_first(self, compartments: Iterable[str]) -> np.ndarray:
         def own_value(leaf: Node) -> np.ndarray:
             value = self.inputs[leaf.name].value if leaf.kind == "input" else np.nan
             return np.broadcast_to(value, shape_of(leaf.dims))
 
-        initial, states = self._equations.initial, self._equations.states
+        initial, states = (
+            {name: self._equations.initial[name] for name in compartments},
+            self._equations.states,
+        )
         found = zip(initial.items(), evaluate(list(initial.values()), own_value), strict=True)
         return np.concatenate([filled(v, node.dims, states[name].dims).ravel() for (name, node), v in found])
 
     @property
     def counts_shares(self) -> bool:
-        """Whether the compartments are shares of a population of 1, and not people."""
-        return bool(abs(self.initial_people.sum() - 1) < 0.01 and self.initial_people.max() < 1)
+        """Whether the people are shares of a population of 1, and not counted in heads."""
+        people = self._at_first(filter(self.thresholds.populations.may_be_people, self._equations.initial))
+        return bool(abs(people.sum() - 1) < 0.01 and people.max() < 1)
 
     def inputs_behind_dynamics(self) -> set[str]:
         return self.inputs_behind([*self._equations.rates.values(), *self._equations.initial.values()])

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from bayes_epi.checks.evidence import listed
-from bayes_epi.drawing.numbers import amount, chance, day_text, share_text
+from bayes_epi.drawing.numbers import amount, chance, day_text, pace, share_text, weekly_change
 from bayes_epi.forecasting.forecast import ForecastPaths
 from bayes_epi.forecasting.group_names import has_group, leading
 from bayes_epi.forecasting.group_sums import with_totals
@@ -14,6 +14,7 @@ from bayes_epi.forecasting.measured import is_share
 from bayes_epi.forecasting.peaks import Course
 from bayes_epi.forecasting.projection import is_count
 from bayes_epi.inference.fitted import FittedModel
+from bayes_epi.thresholds.growth import LATEST_GROWTH
 
 # An epidemic counts as growing, or as shrinking, when that has at least the first of these chances.
 LIKELY, _PROBABLE = 0.9, 0.7
@@ -57,9 +58,20 @@ def with_interval(draws: np.ndarray, show: Callable[[float], str], unit: str = "
     return f"{median}{unit}" + (f" (95%: {lower} to {upper})" if lower != upper else "")
 
 
-def _latest_rt(fit: FittedModel) -> np.ndarray | None:
+def _latest_growth(fit: FittedModel) -> np.ndarray | None:
+    growth = fit.numbers.get(LATEST_GROWTH) if fit.model.definition.infected else None
+    return growth.ravel() if growth is not None and np.isfinite(growth).all() else None
+
+
+def _spread(fit: FittedModel, growth: np.ndarray) -> str:
+    """How fast, and by how many for each case."""
+    words = f"new infections changed by {with_interval(growth, weekly_change, ' a week')}, {pace(np.median(growth))}"
     rt = fit.numbers.get("Rt_latest")
-    return rt.ravel() if rt is not None and np.isfinite(rt).all() else None
+    if rt is None or not np.isfinite(rt).all():
+        return words
+    if fit.model.variables.thresholds.has_other_hosts:
+        return f"{words}, and Rt was {with_interval(rt, '{:.2f}'.format)}"
+    return f"{words}, and each case infected {with_interval(rt, '{:.2f}'.format, ' others')}"
 
 
 def _last_day(fit: FittedModel) -> str:
@@ -67,12 +79,9 @@ def _last_day(fit: FittedModel) -> str:
 
 
 def _direction(fit: FittedModel) -> str:
-    if (rt := _latest_rt(fit)) is None:
+    if (growth := _latest_growth(fit)) is None:
         return ""
-    growing, infects = (
-        float(np.mean(rt > 1)),
-        f"each case infected {with_interval(rt, '{:.2f}'.format, ' others')}",
-    )
+    growing, infects = float(np.mean(growth > 0)), _spread(fit, growth)
     way, surely = ("growing", growing) if growing > 0.5 else ("shrinking", 1 - growing)
     if not fit.is_sample:
         return f"By the best fit, the epidemic was {way} on {_last_day(fit)}: {infects}."
@@ -90,12 +99,13 @@ def _size(fit: FittedModel) -> str:
         f"{name} at about {_shown(fit, name)(np.median(curves[name][:, -1]))}{' a day' * is_count(fit.model, name)}"
         for name in names
     ]
-    return f"On {'that day' if _latest_rt(fit) is not None else _last_day(fit)} the fitted curve has {listed(levels)}."
+    when = "that day" if _latest_growth(fit) is not None else _last_day(fit)
+    return f"On {when} the fitted curve has {listed(levels)}."
 
 
 def _outlook(fit: FittedModel) -> str:
-    rt = _latest_rt(fit)
-    if rt is None or 1 - LIKELY < (growing := np.mean(rt > 1)) < LIKELY:
+    growth = _latest_growth(fit)
+    if growth is None or 1 - LIKELY < (growing := np.mean(growth > 0)) < LIKELY:
         return "For what to expect next, make a forecast from this run."
     return f"If transmission stays as it is, expect new infections to {'rise' if growing > 0.5 else 'fall'}."
 

@@ -15,12 +15,12 @@ from bayes_epi.drawing.numbers import chance, readable
 from bayes_epi.drawing.pictures import picture
 from bayes_epi.forecasting.group_names import has_group
 from bayes_epi.model import Model
-from bayes_epi.model.headlines import MEAN_R0
 from bayes_epi.plain_text import plot_text, printable
 from bayes_epi.report.answers import LIKELY
 from bayes_epi.report.backtest_report import score_table
 from bayes_epi.report.page import Block, Card, Cards, Link, Opening, Pictures, Section, Table, Verdict, render
 from bayes_epi.report.remarks import fixed_assumptions, model_remarks
+from bayes_epi.thresholds.headlines import MEAN_R0
 
 _MOST_PLOTTED, _LONGEST_LABEL = 60, 26
 CAUSES = {
@@ -181,9 +181,7 @@ def _fits(done: pd.DataFrame) -> list[Section]:
 
 
 def _about_headlines(model: Model, names: set[str]) -> Section:
-    said: list[Block] = [
-        f"{name}: {remark}" for name, remark in model_remarks(model).items() if name in names
-    ]
+    said: list[Block] = [f"{name}: {remark}" for name, remark in model_remarks(model).items()]
     if MEAN_R0 in names:
         said.append(f"{MEAN_R0}: {model.variables[MEAN_R0].description}.")
     return Section("About the figures in summary.csv", said)

@@ -18,10 +18,11 @@ from bayes_epi.forecasting.nowcast import still_changing
 from bayes_epi.forecasting.peaks import Course
 from bayes_epi.forecasting.projection import is_count
 from bayes_epi.inference.fitted import FittedModel
-from bayes_epi.model.strains import BY_STRAIN
 from bayes_epi.report.group_plots import numbers_by_group, plot_contacts, plot_groups, prior_of
 from bayes_epi.report.stream_marks import axis_title, draw_reports, rows_table, use_scale
 from bayes_epi.report.titles import parameter_behind, plain_title
+from bayes_epi.thresholds.growth import GROWTH
+from bayes_epi.thresholds.strains import BY_STRAIN
 
 _BINS, _SMALL_TITLE = 36, 32
 
@@ -191,7 +192,11 @@ def plot_parameter(fit: FittedModel, name: str, ax: Axes | None = None) -> Axes:
 
 def over_time(fit: FittedModel) -> list[str]:
     """Rt and the parameters that vary, with a name for each of their groups. A few strains share one."""
-    courses = [str(name) for name, array in fit.posterior.data_vars.items() if "date" in array.dims]
+    courses = [
+        str(name)
+        for name, array in fit.posterior.data_vars.items()
+        if "date" in array.dims and name != GROWTH
+    ]
     labels = {name: fit.model.variables.labels(name) for name in courses}
     if 0 < len(labels.get(BY_STRAIN, ())) <= len(style.PALETTE):
         labels[BY_STRAIN] = [BY_STRAIN]
@@ -215,7 +220,11 @@ def plot_fit(fit: FittedModel, what: str, ax: Axes | None = None) -> Axes:
     matrices = model.variables.contacts_at_start() if model.strata and base not in fit.trajectories else {}
     if what in matrices:
         return plot_contacts(matrices[what][0], what, ax)
-    courses = [*map(base_of, over_time(fit)), *map(str, fit.trajectories)]
+    courses = [
+        *map(base_of, over_time(fit)),
+        *[GROWTH] * (GROWTH in fit.posterior),
+        *map(str, fit.trajectories),
+    ]
     if base not in courses:
         style.require_plottable(what, [*model.observations, *fit.numbers, *by_group, *courses, *matrices])
     return plot_over_time(fit, what, ax)

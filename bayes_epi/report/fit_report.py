@@ -8,10 +8,12 @@ from bayes_epi.bands import split_name
 from bayes_epi.drawing.numbers import (
     INTERVAL_HEADINGS,
     SHARES,
+    pace,
     percent,
     readable,
     reproduction_number,
     title_of,
+    weekly_change,
 )
 from bayes_epi.forecasting.forecast import ForecastPaths
 from bayes_epi.forecasting.group_names import base_of, has_group, in_order
@@ -21,7 +23,6 @@ from bayes_epi.forecasting.scenarios import ScenarioPaths
 from bayes_epi.inference.fitted import PARTICLE_MCMC, FittedModel
 from bayes_epi.model import Model, describe
 from bayes_epi.model.diagram import diagram_picture
-from bayes_epi.model.headlines import BY_INFECTION
 from bayes_epi.report import group_sections
 from bayes_epi.report.answers import fit_answer
 from bayes_epi.report.fit_plots import over_time, plot_over_time, plot_parameter, plot_stream
@@ -43,6 +44,8 @@ from bayes_epi.report.page import (
 from bayes_epi.report.remarks import assumed_priors, fixed_assumptions, remarks
 from bayes_epi.report.small_multiples import pictures_by_group
 from bayes_epi.series import format_dates
+from bayes_epi.thresholds.growth import GROWTH, LATEST_DOUBLING, LATEST_GROWTH
+from bayes_epi.thresholds.headlines import BY_INFECTION, HOST_R0
 
 METHOD_NAMES = {
     "nuts": "Bayesian fit (NUTS)",
@@ -52,10 +55,16 @@ METHOD_NAMES = {
 }
 _HEADLINES = {
     "R0": "People infected by one case in a new epidemic, with nobody immune",
+    HOST_R0: "People infected by one person in a new epidemic, through any vectors or animals",
     "Rt_latest": "People infected by one case at the end of the data. Below 1, the epidemic shrinks",
-    "herd_immunity_threshold": "The immune share at which infections stop rising",
+    "herd_immunity_threshold": "The share of people who must be immune, at random, to stop an introduction",
     BY_INFECTION: "The share infected when an unchecked epidemic stops rising",
-    "final_size": "The share infected in the end, if nothing checked the epidemic",
+    "final_size": "The share of people infected in the end, if the rates stayed as they were at first",
+}
+# Where a generation is also the step from a person to a vector.
+_BY_GENERATION = {
+    "R0": "The factor by which infections multiply in one generation of a new epidemic, with nobody immune",
+    "Rt_latest": "The same factor at the end of the data. Below 1, the epidemic shrinks",
 }
 MOST_PANELS, _MOST_CARDS = 40, 6
 _PRIOR_PANEL = (2.5, 1.9)
@@ -119,16 +128,27 @@ def _card(summary: pd.DataFrame, name: str, title: str, show: Callable[[float], 
     return Card(title, estimate, f"95%: {lower} to {upper}" if lower != upper else "", text)
 
 
+def _growth_card(fit: FittedModel) -> Card:
+    rates = fit.summary().loc[LATEST_GROWTH, ["estimate", "lower", "upper"]]
+    estimate, lower, upper = map(weekly_change, rates)
+    what = "new infections" if fit.model.variables.has_rt else fit.model.observations[0]
+    text = f"The change in {what} in a week, at the pace of the last day: {pace(rates['estimate'])}"
+    return Card("Growth", estimate, f"95%: {lower} to {upper}" if lower != upper else "", text)
+
+
 def _headlines(fit: FittedModel) -> list[Block]:
     summary, cards, said = fit.summary(), [], remarks(fit)
     (last,) = format_dates(fit.timeline.dates([fit.timeline.days]), fit.timeline.dated)
     latest = f"Rt on {last}" if fit.timeline.dated else f"Rt on day {last}"
-    for name, meaning in _HEADLINES.items():
+    meanings = _HEADLINES | (_BY_GENERATION if fit.model.variables.thresholds.has_other_hosts else {})
+    for name, meaning in meanings.items():
         if name in summary.index:
             show = percent if name in SHARES else reproduction_number
             title = latest if name == "Rt_latest" else title_of(name)
             text = f"{meaning}. {said[name]}" if name in said else meaning
             cards.append(_card(summary, name, title, show, text))
+    if LATEST_GROWTH in summary.index:
+        cards.insert(0, _growth_card(fit))
     strains = numbers_by_group(fit).get("Rt_latest", [])
     for name in strains if len(strains) <= _MOST_CARDS else ():
         title = f"{latest}: {', '.join(split_name(name)[1])}"
@@ -140,7 +160,10 @@ def _headlines(fit: FittedModel) -> list[Block]:
             when = f", on {'' if fit.timeline.dated else 'day '}{last}" if result.latest else ""
             cards.append(_card(summary, name, name, readable, f"{result.description}{when}"))
     difference = group_sections.herd_immunity_in_words(fit)
-    return [Cards(cards), *filter(None, [difference]), *fixed_assumptions(fit.model)] if cards else []
+    lacking = [f"{title_of(name)}: {remark}" for name, remark in said.items() if name not in summary.index]
+    return (
+        [Cards(cards), *filter(None, [difference]), *lacking, *fixed_assumptions(fit.model)] if cards else []
+    )
 
 
 def _over_time(fit: FittedModel) -> Section:
@@ -157,6 +180,9 @@ def _parameters(fit: FittedModel) -> Section:
         table["r_hat"] = table["r_hat"].map(lambda value: "" if pd.isna(value) else f"{value:.3f}")
     meanings = {name: item.description for name, item in (variables.results | variables.inputs).items()}
     meanings |= {item.latest: item.description for item in variables.named_results if item.latest}
+    if LATEST_GROWTH in summary.index:
+        meanings[LATEST_GROWTH] = variables[GROWTH].description
+        meanings[LATEST_DOUBLING] = "days to double at that rate; negative for halving"
     table["meaning"] = [meanings.get(base_of(name), "") for name in table.index]
     headings = {**INTERVAL_HEADINGS, "ess_bulk": "effective draws", "r_hat": "R-hat"}
     table, by_group = table.rename(columns=headings), numbers_by_group(fit)

@@ -7,9 +7,9 @@ from bayes_epi.bands import split_name
 from bayes_epi.drawing.numbers import INTERVAL_HEADINGS, percent
 from bayes_epi.drawing.pictures import PANEL, WIDE_PANEL
 from bayes_epi.inference.fitted import FittedModel
-from bayes_epi.model.headlines import BY_INFECTION
 from bayes_epi.report.group_plots import numbers_by_group, plot_contacts, plot_groups
 from bayes_epi.report.page import Block, Pictures, Section, Table
+from bayes_epi.thresholds.headlines import BY_INFECTION
 
 FINAL_SIZE = "final_size"
 _MOST_MATRICES, _MOST_IN_HALF_A_PAGE = 6, 24
@@ -18,7 +18,7 @@ _SAME_SHARE = 0.005
 
 def herd_immunity_in_words(fit: FittedModel) -> str:
     """Why the two figures differ, or nothing if the model has only one."""
-    if BY_INFECTION not in fit.numbers:
+    if not {BY_INFECTION, "herd_immunity_threshold"} <= fit.numbers.keys():
         return ""
     threshold, by_infection = (
         np.median(fit.numbers[name]) for name in ("herd_immunity_threshold", BY_INFECTION)
@@ -62,7 +62,7 @@ def final_sizes(fit: FittedModel) -> Section:
         table = fit.summary().loc[rows, ["estimate", "lower", "upper"]].dropna(axis="columns", how="all")
         table = table.map(percent).rename(columns=INTERVAL_HEADINGS)
         table.index = pd.Index([", ".join(split_name(row)[1]) for row in rows], name="group")
-        text = "The share of each group that would be infected in the end, if nothing checked the epidemic."
+        text = "The share of each group that would be infected in the end, if the rates stayed as they were at first."
         blocks = [
             text,
             intervals(fit, [FINAL_SIZE]),

@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import tomllib
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -19,8 +20,8 @@ from bayes_epi.forecasting.forecast import ForecastPaths
 from bayes_epi.forecasting.scenarios import ScenarioPaths
 from bayes_epi.inference.fitted import FittedModel
 from bayes_epi.keywords import uses_flags
-from bayes_epi.model import built_in_models, parse_model
-from bayes_epi.results import formats
+from bayes_epi.model import built_in_models
+from bayes_epi.results import migrations
 from bayes_epi.results.nowcast_files import NOWCAST_FILES, nowcast_files
 from bayes_epi.results.saving import Files, as_json, rescue, save_folder
 from bayes_epi.series import Data
@@ -75,16 +76,14 @@ def run_files(fit: FittedModel) -> Files:
 
 def _files(fit: FittedModel, report: str) -> Files:
     """The trace comes first, since it is the one that takes long to make again."""
-    has_new_data = "lower" in fit.data.table or any(each.versions for each in fit.data.reported.values())
     record = {
-        "format": formats.LATEST if has_new_data or fit.stochastic else formats.format_of(fit.model),
+        "format": migrations.LATEST,
         "trusted": fit.trusted,
         "warnings": fit.warnings,
         "method": fit.method,
         "seed": fit.seed,
         "model": fit.model.name,
         "timeline": fit.timeline,
-        **({"seasonal_r0": True} if fit.model.variables.has_seasonal_r0 else {}),
         **fit.details,
     }
     return {
@@ -146,10 +145,10 @@ def read_run(path: Path) -> FittedModel:
         )
     try:
         record = json.loads((path / reading).read_text(encoding="utf-8-sig"))
-        if not formats.is_known(record["format"]):
+        if not migrations.is_known(record["format"]):
             raise InputError(
                 f"{path}: the run has format {record['format']!r}, and this version reads formats up to "
-                f"{formats.LATEST}. Upgrade bayes-epi."
+                f"{migrations.LATEST}. Upgrade bayes-epi."
             )
         fields = {
             "timeline": Timeline(**record["timeline"]),
@@ -158,23 +157,22 @@ def read_run(path: Path) -> FittedModel:
             "warnings": tuple(Note(**note) for note in record["warnings"]),
             "details": {key: value for key, value in record.items() if key not in _OWN_KEYS},
         }
-        name, reading = record["model"], "model.toml"
-        fields["model"] = parse_model((path / reading).read_text(encoding="utf-8-sig"), name)
-        if fields["model"].variables.has_seasonal_r0 and "seasonal_r0" not in record:
-            # The first release took R0 at t = 0, and its draws give the same epidemics only with that meaning.
-            fields["model"] = fields["model"].replace(r0_at_start=True)
         reading = "data.csv"
         fields["data"] = Data.load(path / reading)
         reading = "posterior.nc"
         with xr.open_datatree(path / reading, engine="h5netcdf") as trace:
             fields["trace"] = trace.load()
+        reading = "model.toml"
+        tables = tomllib.loads((path / reading).read_text(encoding="utf-8-sig"))
+        fields["model"] = migrations.model_of(tables, record, fields["trace"])
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError, RuntimeError) as error:
         raise InputError(
             f"{path}: {reading} is missing or damaged ({type(error).__name__}). Restore it from a copy, or fit again."
         ) from error
-    return FittedModel(**fields)
+    fit = FittedModel(**fields)
+    return fit if record["format"] == migrations.LATEST else migrations.upgraded(fit)
 
 
 def add_to_run(

@@ -12,14 +12,15 @@ from bayes_epi.errors import InputError, require_known, whole_number
 from bayes_epi.inference.elements import by_label
 from bayes_epi.inference.problem import data_of
 from bayes_epi.inference.quantities import Quantities
-from bayes_epi.inference.r0_notes import with_meaningful_r0
+from bayes_epi.inference.r0_notes import unsolved, with_meaningful_r0, withheld
 from bayes_epi.inference.rows import TRIALS, with_trials
 from bayes_epi.inference.settings import Settings
 from bayes_epi.keywords import option
 from bayes_epi.model import Model, load_model
-from bayes_epi.model.headlines import BY_INFECTION, FINAL_SIZES, MEAN_R0
-from bayes_epi.model.no_r0 import DAYS
 from bayes_epi.series import Data
+from bayes_epi.thresholds.headlines import BY_INFECTION, FINAL_SIZES, HOST_R0, MEAN_R0
+from bayes_epi.thresholds.no_r0 import DAYS
+from bayes_epi.thresholds.remarks import remarks as threshold_remarks
 
 SIMULATION_TOLERANCE = 1e-9
 # Paths times days times columns.
@@ -77,8 +78,9 @@ def simulate_summary(model: Model | str) -> pd.DataFrame:
         model: A model, the path of a model file or the name of a built-in model.
 
     Returns:
-        A row for each, with its `estimate` and any `remark` on what it leaves out. With strata the final size
-        has a row for each group too. If the model has no R0, the estimates are NaN and the remark says why.
+        A row for each, with its `estimate` and any `remark`. With strata the final size has a row for each
+        group too, and with vectors there is `R0_host`. For a number that the model lacks, or that fails its test
+        on the equations, the estimate is NaN and the remark says why.
 
     >>> simulate_summary(load_model("sir").set(R0=2))["estimate"].round(3).tolist()
     [2.0, 0.5, 0.5, 0.797]
@@ -88,10 +90,7 @@ def simulate_summary(model: Model | str) -> pd.DataFrame:
     model, notes = with_meaningful_r0(given, timeline)
     values, remarks = dict.fromkeys(_HEADLINES, np.nan), dict[str, str]()
     if model.variables.has_r0:
-        quantities, remarks = Quantities(model, timeline), dict(model.variables.headlines.remarks)
-        names = [name for name in (*_HEADLINES, FINAL_SIZES, MEAN_R0) if name in model.variables.results]
-        found = by_label(model, {name: quantities(name, {})[0] for name in names})
-        values = {label: float(value) for label, value in found.items()}
+        values, remarks = _headlines(model, timeline)
     elif not given.definition.infected:
         remarks["R0"] = "There is none until `infected` lists the compartments of infected people."
     elif not notes:
@@ -102,6 +101,18 @@ def simulate_summary(model: Model | str) -> pd.DataFrame:
     remarks["R0"] = " ".join([remarks.get("R0", ""), *(note.message for note in notes)]).strip()
     table = pd.DataFrame({"estimate": values}).rename_axis("name")
     return table.assign(remark=[remarks.get(name, "") for name in values])
+
+
+def _headlines(model: Model, timeline: Timeline) -> tuple[dict[str, float], dict[str, str]]:
+    """Their values and remarks. One that the model lacks, or that fails its test, is NaN."""
+    quantities, results = Quantities(model, timeline), model.variables.results
+    shown = ["R0", *[HOST_R0] * (HOST_R0 in model.variables.headlines.results), *_HEADLINES[1:]]
+    found = {name: quantities.result(name, {}) for name in (*shown, FINAL_SIZES, MEAN_R0) if name in results}
+    causes = unsolved(found) | withheld(model, timeline, {})
+    kept = by_label(model, {name: values[0] for name, values in found.items() if name not in causes})
+    remarks = threshold_remarks(model.variables.headlines, lambda name: quantities.result(name, {}).item())
+    values = dict.fromkeys(shown, np.nan) | {label: float(value) for label, value in kept.items()}
+    return values, remarks | {name: f"Withheld. {cause}" for name, cause in causes.items()}
 
 
 def simulate_data(

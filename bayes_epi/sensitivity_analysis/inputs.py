@@ -15,19 +15,21 @@ from bayes_epi.formulas.expression import Node
 from bayes_epi.formulas.syntax import NAME
 from bayes_epi.inference.elements import Element, elements_of
 from bayes_epi.inference.quantities import signals_at_start
+from bayes_epi.inference.r0_notes import withheld
 from bayes_epi.keywords import option
 from bayes_epi.model import Model, Prior
-from bayes_epi.model.headlines import BY_INFECTION, FINAL_SIZES, HEADLINES
-from bayes_epi.model.no_r0 import DAYS
 from bayes_epi.model.priors import is_prior
 from bayes_epi.model.variables import Draws, Variable
+from bayes_epi.thresholds.headlines import BY_INFECTION, FINAL_SIZES, HEADLINES, HOST_R0
+from bayes_epi.thresholds.no_r0 import DAYS
+from bayes_epi.thresholds.remarks import remarks
 
 # Names, or for each name a (low, high) range, a prior, or None for the default.
 Vary = Mapping[str, tuple[float, float] | str | None] | Iterable[str]
 DEFAULT_FACTOR = 2.0
 AS_FACTOR = ", as a factor on every group"
 _SUMMARY = re.compile(r"(total|peak|peak_day)\s*\((.*)\)", re.DOTALL)
-_REPRODUCTION = (*HEADLINES, BY_INFECTION, "Rt")
+_REPRODUCTION = (*HEADLINES, HOST_R0, BY_INFECTION, "Rt")
 
 
 @dataclass(frozen=True)
@@ -88,6 +90,9 @@ def _result(solution: Solution, name: str) -> np.ndarray:
     model = solution.model
     if name in model.variables.results:
         return solution.result(name)
+    if name in _REPRODUCTION:
+        remark = remarks(model.variables.headlines).get(name, "")
+        raise InputError(f'{model.name}, output "{name}": this model has no such result. {remark}'.strip())
     by_group = elements_of(model, model.variables.results.keys() & {FINAL_SIZES})
     require_known(name, [*_REPRODUCTION, *by_group], f'{model.name}: unknown output "{name}"')
     return by_group[name].of({FINAL_SIZES: solution.result(FINAL_SIZES)})
@@ -97,6 +102,8 @@ def _require_r0(solution: Solution, name: str) -> None:
     model, timeline = solution.model, solution.timeline
     if reason := model.variables.why_no_r0(signals_at_start(model, timeline), max(timeline.days, DAYS)):
         raise InputError(f'{model.name}, output "{name}": {reason}')
+    if cause := withheld(model, timeline, {}).get(name):
+        raise InputError(f'{model.name}, output "{name}": it is withheld. {cause}')
 
 
 def usual_outcomes(model: Model) -> list[str]:

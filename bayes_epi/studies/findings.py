@@ -320,15 +320,19 @@ class Findings:
         evidence: Sequence[Evidence] = (),
         papers_system: Fit | None = None,
         note: str = "",
+        has_final_size: bool = True,
     ) -> None:
         """`interval` for R0, the herd-immunity threshold and the final size.
 
         `published` has "R0". The other two, unless it has them too, are those that its R0 implies.
         If `fit` is not of the paper's system, `papers_system` is the posterior that is.
+        A system with waning or quarantine has no final size that its R0 implies.
         """
         r0 = np.array(printed(r)[0] if isinstance(r := published["R0"], str) else r)
         implied = {"herd_immunity_threshold": herd_immunity_threshold(r0), "final_size": final_size(r0)}
         for name, title in HEADLINES.items():
+            if name == "final_size" and not has_final_size:
+                continue
             value = published[name] if name in published else float(implied[name])
             tests = list(evidence)
             if papers_system:

@@ -40,12 +40,12 @@ def test_the_values_of_a_run_are_those_that_were_saved():
 def test_a_run_opens_whole_and_can_be_saved_again(run, tmp_path):
     fit = be.load_fit(run)
     stored = pd.read_csv(run / "summary.csv", index_col="name")
-    pd.testing.assert_frame_equal(fit.summary().loc[:, :"sd"], stored.loc[:, :"sd"])
+    pd.testing.assert_frame_equal(fit.summary().loc[stored.index, :"sd"], stored.loc[:, :"sd"])
     fit.save(tmp_path / "again")
     for name in ("model.toml", "data.csv"):
         assert (tmp_path / "again" / name).read_text("utf-8") == (run / name).read_text("utf-8")
     before, after = (json.loads((each / "run.json").read_text("utf-8")) for each in (run, tmp_path / "again"))
-    assert after == before
+    assert after == before | {"format": 3}
     assert be.load_fit(tmp_path / "again").trace.identical(fit.trace)
 
 

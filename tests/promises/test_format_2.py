@@ -6,11 +6,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pytest
 
 import bayes_epi as be
 from bayes_epi.dynamics import solve
-from bayes_epi.results.formats import format_of
 
 RUN = Path(__file__).parents[1] / "fixtures/format_2/run"
 
@@ -22,13 +20,13 @@ def formats_in(run):
 def test_a_run_opens_whole_and_can_be_saved_again(tmp_path):
     fit = be.load_fit(RUN)
     stored = pd.read_csv(RUN / "summary.csv", index_col="name")
-    pd.testing.assert_frame_equal(fit.summary().loc[:, :"sd"], stored.loc[:, :"sd"])
+    pd.testing.assert_frame_equal(fit.summary().loc[stored.index, :"sd"], stored.loc[:, :"sd"])
     assert fit.model.streams == ("cases[0-39]", "cases[40+]")
     assert fit.posterior["reported"].dims == ("chain", "draw", "age")
     assert fit.trajectories["age"].to_numpy().tolist() == ["0-19", "20-39", "40+"]
     again = be.load_fit(fit.save(tmp_path / "again"))
     assert again.model == fit.model and again.trace.identical(fit.trace)
-    assert formats_in(tmp_path / "again") == [2, 2]
+    assert formats_in(tmp_path / "again") == [3, 2]
 
 
 def test_its_draws_still_mean_the_same_epidemics():
@@ -52,28 +50,11 @@ def test_a_run_needs_none_of_the_files_that_its_model_named(tmp_path):
     pd.testing.assert_frame_equal(before, after)
 
 
-@pytest.mark.parametrize(
-    ("changes", "expected"),
-    [
-        ({}, 1),
-        ({"beta.random_walk": {"every": 3}, "cases.delay": {"mean": 3, "sd": 2}, "gamma.assumed": False}, 1),
-        ({"cases.autocorrelation": True}, 2),
-        ({"gamma.assumed": True}, 2),
-        ({"cases.assumed": True}, 2),
-        ({"r0_at_start": True}, 2),
-        ({"beta.season": {"amplitude": 0.3, "peak": 10}}, 2),
-        ({"strata": {"age": ["all"]}}, 2),
-    ],
-)
-def test_only_what_the_first_release_would_misread_is_format_2(changes, expected):
-    assert format_of(be.load_model("sir").set(changes)) == expected
-
-
-def test_a_batch_with_strata_is_format_2_and_resumes(tmp_path, capsys):
+def test_a_batch_with_strata_resumes(tmp_path, capsys):
     saved = be.load_fit(RUN)
     options = {"population": {"north": 2e5}, "out": tmp_path, "method": "lsq", "starts": 1, "workers": 1}
     for _ in range(2):
         batch = be.fit_groups(saved.model, {"north": saved.data}, **options)
     assert "1 finished earlier" in capsys.readouterr().err
-    assert json.loads((tmp_path / "batch.json").read_text("utf-8"))["format"] == 2
+    assert json.loads((tmp_path / "batch.json").read_text("utf-8"))["format"] == 3
     assert batch["north"].model.values["N[40+]"] == 8e4

@@ -13,12 +13,13 @@ from bayes_epi.dynamics.chance.layout import ROOM_HEADER, Passage, Process
 from bayes_epi.dynamics.chance.moving import advance
 from bayes_epi.dynamics.needed import everything
 from bayes_epi.dynamics.plan import Plan
-from bayes_epi.dynamics.stages import chance_stages, in_slots
+from bayes_epi.dynamics.stages import chance_stages
 from bayes_epi.dynamics.timeline import Rows, Timeline
 from bayes_epi.errors import InputError
 from bayes_epi.formulas.across_groups import position
 from bayes_epi.formulas.dimensions import Dimensions, filled, joined, shape_of, size_of
 from bayes_epi.formulas.expression import ZERO, Node, evaluate, symbols_in
+from bayes_epi.formulas.hoisting import in_slots
 from bayes_epi.model import Model
 from bayes_epi.model.equations import Equations
 from bayes_epi.model.transfers import group_number

@@ -190,8 +190,17 @@ def _posteriors(findings: Findings, data: Data | None) -> None:
     changing = findings.sample("changing", load_model("turkey_icu_changing"), data)
     distorted = "Constant rates distort this posterior: see the fit with changing rates."
     as_refitted = findings.as_refitted("R0, formula (a)")
-    findings.headlines("Constant rates", constant, {"R0": R0_A}, evidence=as_refitted, note=distorted)
-    findings.headlines("Changing rates", changing, {"R0": R0_A}, evidence=as_refitted, papers_system=constant)
+    findings.headlines(
+        "Constant rates", constant, {"R0": R0_A}, evidence=as_refitted, note=distorted, has_final_size=False
+    )
+    findings.headlines(
+        "Changing rates",
+        changing,
+        {"R0": R0_A},
+        evidence=as_refitted,
+        papers_system=constant,
+        has_final_size=False,
+    )
     for name, text in TABLE_2.items():
         item, quantity = f"Table 2: {name}", _beta_a if name == "betaA" else name
         findings.interval(item, text, constant, quantity, evidence=findings.as_refitted(item))

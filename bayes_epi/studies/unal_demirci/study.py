@@ -67,8 +67,8 @@ def run(findings: Findings) -> None:
     _isolation(findings)
     findings.conclude(
         f"Table 4 implies R0 from {min(r0.values()):.2f} to {max(r0.values()):.2f}. That describes a falling "
-        "wave under the measures of December 2020, not the virus: the herd-immunity threshold and final size "
-        "of 0 that follow hold only while those measures do."
+        "wave under the measures of December 2020, not the virus: the herd-immunity threshold "
+        "of 0 that follows holds only while those measures do."
     )
     if findings.posterior:
         for scenario in (2, 1, 3):
@@ -248,7 +248,7 @@ def _posterior(findings: Findings, scenario: int, data: Data, r0: float) -> None
     )
     theirs = values_of(TABLE_4[scenario])
     whole = findings.as_refitted(f"Scenario {scenario}: objective S")
-    findings.headlines(f"Scenario {scenario}", fit, {"R0": r0}, evidence=whole)
+    findings.headlines(f"Scenario {scenario}", fit, {"R0": r0}, evidence=whole, has_final_size=False)
     for name in ("beta1", "beta2"):
         findings.interval(
             f"Scenario {scenario}: {name} xi", theirs[name] * theirs["xi"], fit, name, evidence=whole
@@ -264,7 +264,13 @@ def _posterior_of_real_column(findings: Findings, diagnosed: Data, r0: float) ->
     # With errors that last, this posterior has two modes, and the chains do not mix between them.
     fit = findings.sample("diagnosed-only", model, diagnosed)
     assert fit is not None
-    findings.headlines("I1 alone", fit, {"R0": r0}, note="It is set beside scenario 2, the paper's choice.")
+    findings.headlines(
+        "I1 alone",
+        fit,
+        {"R0": r0},
+        note="It is set beside scenario 2, the paper's choice.",
+        has_final_size=False,
+    )
     after = "{:.2g} to {:.2g}".format(*fit.summary().loc["ratio", ["lower", "upper"]])
     before = "{:.2g} to {:.2g}".format(*model.priors["ratio"].quantile(np.array([0.025, 0.975])))
     text = f"Fitted to the real column alone, the ratio's 95% interval is {after}. The prior's was {before}."

@@ -11,7 +11,8 @@ from bayes_epi.formulas.expression import ZERO, Node, apply, evaluate
 from bayes_epi.formulas.transfers import Transfer
 
 TRIALS = 64
-_LATEST_TRIAL_DAY = 1000
+# Times and numbers of people are spread evenly over their powers of ten, to reach both sides of any switch.
+_DAYS, _PEOPLE = (0.1, 4e4), (1e-6, 1e12)
 _SAME = 1e-6
 
 
@@ -86,10 +87,9 @@ class Trials:
         system = self._system
         if leaf.kind == "chance":
             return shares
-        if leaf.kind == "time":
-            return shares * _LATEST_TRIAL_DAY
-        if leaf.kind == "state":
-            return 10 ** (10 * shares - 4)
+        if leaf.kind in ("time", "state"):
+            low, high = _DAYS if leaf.kind == "time" else _PEOPLE
+            return low * (high / low) ** shares
         if leaf in system.quantiles:
             return system.quantiles[leaf](0.25 + shares / 2)
         if self._later and leaf in system.later:

@@ -290,7 +290,7 @@ def test_the_first_releases_groups_are_redone_only_where_results_have_changed(fo
     assert (before["version"] != after["version"]) == differs
 
 
-def test_the_overview_says_what_r0_and_the_final_size_leave_out(table, tmp_path, ran):
+def test_the_overview_says_why_there_is_no_final_size(table, tmp_path, ran):
     be.fit_groups("boarding_school", table, out=tmp_path / "plain", method="lsq", starts=1, seed=1, **QUIET)
     assert "About the figures" not in (tmp_path / "plain/report.html").read_text(encoding="utf-8")
     school = be.load_model("boarding_school")
@@ -298,4 +298,4 @@ def test_the_overview_says_what_r0_and_the_final_size_leave_out(table, tmp_path,
     be.fit_groups(
         school.replace(flows=flows), table, out=tmp_path / "waning", method="lsq", starts=1, seed=1, **QUIET
     )
-    assert "which leaves out waning immunity" in (tmp_path / "waning/report.html").read_text(encoding="utf-8")
+    assert "final_size: There is none" in (tmp_path / "waning/report.html").read_text(encoding="utf-8")

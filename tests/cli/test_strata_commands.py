@@ -39,8 +39,9 @@ def final_size(r0):
 def test_a_plain_model_has_the_four_numbers_and_its_remark_apart(command):
     found, err = summary(command, "seirs", "R0=3")
     assert list(found.index) == ["R0", "herd_immunity_threshold", "herd_immunity_by_infection", "final_size"]
-    assert found.tolist() == pytest.approx([3, 2 / 3, 2 / 3, final_size(3)])
-    assert err.startswith("final_size: ") and "waning" in err
+    assert found.tolist() == pytest.approx([3, 2 / 3, 2 / 3, float("nan")], nan_ok=True)
+    assert err.startswith("final_size: There is none")
+    assert summary(command, "seir", "R0=3")[0]["final_size"] == pytest.approx(final_size(3))
 
 
 def test_a_model_without_an_r0_says_why(command):

@@ -104,7 +104,7 @@ def test_a_saved_run_reopens_whole(late_fit, tmp_path):
     assert Problem.of(loaded.model, loaded.data).model == late_fit.model
     for name, table in (("nowcast.csv", result.table), ("nowcast_7_days.csv", result.seven_day_sums)):
         assert pd.read_csv(run / name)["value"].tolist() == table["value"].tolist()
-    assert json.loads((run / "run.json").read_text())["format"] == 2
+    assert json.loads((run / "run.json").read_text())["format"] == 3
     reported, value = last_row(result.table)
     sentence = f"stands at {reported:,.0f}, and is expected to end at {value[0.5]:,.0f}"
     assert sentence in (run / "report.html").read_text(encoding="utf-8")

@@ -10,6 +10,7 @@ from bayes_epi.compiler.codegen import Stage
 from bayes_epi.dynamics import solve
 from bayes_epi.dynamics.stages import stages
 from bayes_epi.errors import InputError
+from bayes_epi.report.remarks import model_remarks
 
 AGES = ["0-19", "20-39", "40+"]
 CONTACTS = [[8, 3, 2], [2.5, 6, 3], [1, 2, 4]]
@@ -55,7 +56,7 @@ def test_the_final_size_by_group_is_where_the_epidemic_ends():
     ended = [last[f"R[{age}]"] / people for age, people in zip(AGES, (3000, 3600, 6000), strict=True)]
     np.testing.assert_allclose(found["final_size_by_group"], ended, rtol=1e-6)
     assert found["final_size"] == pytest.approx(last["R"] / 12600, rel=1e-6)
-    assert not model.variables.headlines.remarks
+    assert not model_remarks(model)
 
 
 def test_identical_groups_give_the_unstratified_model():
@@ -115,7 +116,7 @@ def test_strains_that_split_some_compartments_have_the_larger_r0():
         },
     )
     assert headlines(model)["R0"] == pytest.approx(2.5)
-    assert "strains" in model.variables.headlines.remarks["final_size"]
+    assert "strains" in model_remarks(model)["final_size"]
     table = be.simulate(model, 30)
     np.testing.assert_allclose(table["S"] + table["I"] + table["R"], 1000)
 

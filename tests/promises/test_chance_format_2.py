@@ -12,7 +12,7 @@ RUN = Path(__file__).parents[1] / "fixtures/chance_format_2"
 def test_the_run_keeps_its_summary_and_its_hidden_paths(tmp_path):
     fit = be.load_fit(be.load_fit(RUN).save(tmp_path / "again"))
     stored = pd.read_csv(RUN / "summary.csv", index_col="name")
-    pd.testing.assert_frame_equal(fit.summary().loc[:, :"sd"], stored.loc[:, :"sd"])
+    pd.testing.assert_frame_equal(fit.summary().loc[stored.index, :"sd"], stored.loc[:, :"sd"])
     assert fit.stochastic
     assert (fit.trajectories["I"].to_numpy()[..., [1, 2, 5]] == [22, 17, 9]).all()
     assert be.forecast(fit, 60, paths=100).extinction()["extinct"][0] > 0.9

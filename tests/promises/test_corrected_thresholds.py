@@ -1,4 +1,4 @@
-"""Runs of format 2, on simulated data, whose thresholds were wrong. Never regenerate the fixtures."""
+"""Runs that version 0.2 saved, on simulated data, whose thresholds were wrong. Never regenerate the fixtures."""
 
 from pathlib import Path
 
@@ -9,7 +9,7 @@ import xarray as xr
 import bayes_epi as be
 from bayes_epi.dynamics import solve
 
-RUNS = Path(__file__).parents[1] / "fixtures/thresholds_format_2"
+RUNS = Path(__file__).parents[1] / "fixtures/corrected_thresholds"
 
 
 def stored(name):

@@ -19,7 +19,7 @@ def test_the_run_keeps_every_version_of_its_data():
 def test_the_run_keeps_its_summary_and_what_it_learnt(tmp_path):
     fit = be.load_fit(FOLDER / "run")
     stored = pd.read_csv(FOLDER / "run/summary.csv", index_col="name")
-    pd.testing.assert_frame_equal(fit.summary().loc[:, :"sd"], stored.loc[:, :"sd"])
+    pd.testing.assert_frame_equal(fit.summary().loc[stored.index, :"sd"], stored.loc[:, :"sd"])
     again = be.load_fit(fit.save(tmp_path / "again"))
     assert again.model == fit.model
     medians = [

@@ -36,7 +36,7 @@ def test_a_run_reloads_whole_in_a_new_process(school_fit, tmp_path, quick_report
         "r_hat",
     ]
     record = json.loads((tmp_path / "run/run.json").read_text())
-    assert (record["format"], record["trusted"], record["seed"]) == (1, True, 1)
+    assert (record["format"], record["trusted"], record["seed"]) == (3, True, 1)
     assert {"warnings", "divergences", "seconds", "versions"} <= record.keys()
 
 

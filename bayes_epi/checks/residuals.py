@@ -5,13 +5,15 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any, Self
 
 import numpy as np
-from scipy import ndimage, special
+from scipy import special
 
 from bayes_epi.bands import split_name
 from bayes_epi.checks.evidence import MIN_DRAWS, by_name, listed, predicted_rows
 from bayes_epi.dynamics import simulator
 from bayes_epi.errors import Note
 from bayes_epi.inference.fitted import FittedModel
+from bayes_epi.inference.lasting_errors.decision import MAX_DRIFT, PLAIN_DRIFT
+from bayes_epi.inference.lasting_errors.residuals import are_daily, misplaced_share
 from bayes_epi.inference.least_squares.targets import limits_of
 from bayes_epi.keywords import option
 from bayes_epi.observation.lasting_errors import WithLastingErrors
@@ -19,12 +21,10 @@ from bayes_epi.observation.zero_inflation import ZeroInflated
 
 # A pattern counts if chance gives it less often than the first number, and it misplaces more than the
 # second's share of the data. Long series make any flaw significant, and short ones hardly any: hence both.
-PLAIN_PATTERNS = ((1e-3, 0.2), (0.02, 0.5))
+PLAIN_PATTERNS = ((1e-3, PLAIN_DRIFT), (0.02, MAX_DRIFT))
 MILD_PATTERN = (1e-3, 0.03)
 # Likewise a chance, and the share of the rows in the 95% band that is too few.
 PLAIN_COVERAGE, MILD_COVERAGE = (1e-4, 0.7), (1e-3, 0.88)
-# Errors that last excuse a pattern, but not a curve that misplaces more than this share of the data.
-MAX_DRIFT = 0.5
 # Groups that are described poorly make a poor fit if they hold this share of their stream, and else an imperfect one.
 TELLING_SHARE = 0.1
 ALL_GROUPS = "all groups"
@@ -86,9 +86,8 @@ def check_stream(
     dated = labels.dtype.kind == "M"
     labels = labels.astype("datetime64[D]") if dated else labels
     days, gaps = labels.astype(np.int64), observed - expected
-    is_daily = len(days) > 1 and np.median(np.diff(days)) == 1
-    smooth = ndimage.uniform_filter1d(gaps, 7 if is_daily else 3, mode="reflect")
-    misplaced = np.abs(smooth).sum() / max(np.abs(observed).sum(), 1e-300)
+    is_daily = are_daily(days)
+    misplaced = misplaced_share(days, observed, expected)
     coverage = coverage_p = np.nan
     if replicates is None:
         # A curve passes just above every zero of a tail, which is no run.
@@ -120,7 +119,7 @@ def check_stream(
         len(edges) - 1,
         (count + 1) / 2,
         float(pattern_p),
-        float(misplaced),
+        misplaced,
         longest,
         bool(is_daily and _follows_weekday(days, residuals)),
     )

@@ -4,7 +4,6 @@ import contextlib
 import time
 from collections.abc import Callable
 from dataclasses import asdict, replace
-from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
@@ -13,8 +12,9 @@ from bayes_epi.inference.accuracy import MAX_SOLVER_ERROR, chatter_nearby, solve
 from bayes_epi.inference.compiling_ahead import compiling_ahead
 from bayes_epi.inference.fitted import PARTICLE_MCMC, FittedModel
 from bayes_epi.inference.gradient_check import require_gradient
-from bayes_epi.inference.joint import JointProblem
-from bayes_epi.inference.laplace.approximation import laplace
+from bayes_epi.inference.joint import Posed
+from bayes_epi.inference.laplace.approximation import Approximation, approximate, laplace
+from bayes_epi.inference.lasting_errors.decision import with_lasting_errors_if_needed
 from bayes_epi.inference.least_squares.objective import least_squares
 from bayes_epi.inference.nuts.sampling import sample
 from bayes_epi.inference.particle.sampling import particle_mcmc
@@ -26,25 +26,21 @@ from bayes_epi.inference.trace import build_trace, flatten, trace_bytes
 from bayes_epi.keywords import option
 from bayes_epi.versions import library_versions
 
-METHODS: dict[str, Callable[[Any, Settings], Estimate]] = {
-    "nuts": sample,
-    "laplace": laplace,
-    "lsq": least_squares,
-}
-Posed = TypeVar("Posed", Problem, JointProblem)
+_BAYESIAN: dict[str, Callable[[Approximation, Settings], Estimate]] = {"nuts": sample, "laplace": laplace}
+METHODS = (*_BAYESIAN, "lsq")
 _FINEST_TOLERANCE = 1e-10
 _LARGEST_TRACE = 8e9
 
 
 def estimate(problem: Posed, method: str, settings: Settings) -> tuple[Posed, Estimate]:
-    """The bare estimate, and the problem with the tolerance that it needed. No trace is built."""
+    """The bare estimate, and the problem with the tolerance and errors that it needed. No trace is built."""
     require_known(method, METHODS, f'unknown method "{method}"')
     if method != "lsq" or settings.optimiser != "grid":
         require_gradient(problem, least_squares=method == "lsq")
     # The matrices are small, so threads in the linear algebra only get in each other's way.
     with threadpool_limits(1), contextlib.nullcontext() if method == "lsq" else compiling_ahead():
         while True:
-            found = METHODS[method](problem, settings)
+            problem, found = _run(problem, method, settings)
             now_doing("checking the solver's error")
             error = solver_error(problem, flatten(found.inputs))
             if error <= MAX_SOLVER_ERROR or problem.tolerance < 2 * _FINEST_TOLERANCE:
@@ -63,6 +59,18 @@ def estimate(problem: Posed, method: str, settings: Settings) -> tuple[Posed, Es
         **found.details,
     }
     return problem, replace(found, details=details, warnings=warnings)
+
+
+def _run(problem: Posed, method: str, settings: Settings) -> tuple[Posed, Estimate]:
+    """Every Bayesian fit without chance passes here. Whether errors last is settled before anything is drawn."""
+    if method == "lsq":
+        assert isinstance(problem, Problem)
+        return problem, least_squares(problem, settings)
+    start = approximate(problem, settings)
+    settled = with_lasting_errors_if_needed(problem, start.shape.density, start.mode)
+    if settled is not problem:
+        start = approximate(settled, settings)
+    return settled, _BAYESIAN[method](start, settings)
 
 
 def _check_size(problem: Problem, draws: int) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -155,6 +155,7 @@ def learnt_together(regions: Mapping[str, Problem]) -> dict[str, Problem]:
 
 
 AnyProblem = Problem | JointProblem
+Posed = TypeVar("Posed", Problem, JointProblem)
 
 
 def parts_of(problem: AnyProblem) -> list[Part]:

@@ -182,7 +182,7 @@ def stream_in_words(observation: Observation) -> str:
         words.append(f"as a share of {_text(observation.trials)}")
     if observation.weekday:
         words.append("with day-of-week effects")
-    if observation.autocorrelation is not False:
+    if observation.autocorrelation:
         words.append("with errors that last")
     if observation.incomplete:
         words.append(f"incomplete on the last {len(observation.incomplete)} days")

@@ -126,7 +126,8 @@ class Observation(_SourceAndNoise):
     # Another name for the delay of a level.
     shedding: Delay | None = None
     weekday: bool | tuple[Number, ...] = False
-    autocorrelation: Annotated[bool | float | str, PlainValidator(read_switch_or_setting), AS_IT_IS] = False
+    # Left unset, errors are independent unless a fit finds that they last, and then writes `true` into its model.
+    autocorrelation: Annotated[bool | float | str, PlainValidator(read_switch_or_setting), AS_IT_IS] | None = None
     lasting_share: Setting | None = None
     incomplete: tuple[Setting, ...] = Field((), max_length=60)
     revisions: Annotated[bool | Revisions, BeforeValidator(read_revisions)] = True
@@ -181,9 +182,9 @@ class Observation(_SourceAndNoise):
                 )
         if isinstance(self.weekday, tuple) and (len(self.weekday) != 7 or min(self.weekday) <= 0):
             raise ValueError("weekday is true, or seven positive weights from Monday to Sunday")
-        if self.lasting_share is not None and self.autocorrelation is False:
+        if self.lasting_share is not None and not self.autocorrelation:
             raise ValueError("lasting_share needs autocorrelation. Add autocorrelation = true, or remove it")
-        if self.autocorrelation is not False and not LIKELIHOODS[self.likelihood].can_last:
+        if self.autocorrelation and not LIKELIHOODS[self.likelihood].can_last:
             takers = ", ".join(name for name, likelihood in LIKELIHOODS.items() if likelihood.can_last)
             raise ValueError(
                 f"{self.likelihood} has no error that could last. For autocorrelation, use one of: {takers}"
@@ -208,7 +209,7 @@ class Observation(_SourceAndNoise):
         defaults = noise_defaults(self.likelihood)
         if self.autocorrelation is True:
             defaults |= {"autocorrelation": AUTOCORRELATION, "lasting_share": LASTING_SHARE}
-        elif self.autocorrelation is not False:
+        elif self.autocorrelation:
             defaults |= {"autocorrelation": None, "lasting_share": 1.0}
         given = {key: getattr(self, key) for key in defaults}
         return {
@@ -219,4 +220,4 @@ class Observation(_SourceAndNoise):
     def distribution(self) -> Likelihood:
         """Its likelihood, with the errors that last if it has any."""
         plain = LIKELIHOODS[self.likelihood]
-        return plain if self.autocorrelation is False else with_lasting_errors(plain)
+        return with_lasting_errors(plain) if self.autocorrelation else plain

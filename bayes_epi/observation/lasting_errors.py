@@ -19,7 +19,8 @@ from bayes_epi.formulas.expression import TIME, Node, apply, evaluate, slots, sy
 from bayes_epi.observation.likelihood import HiddenError, Likelihood, Noise
 
 # What `autocorrelation = true` stands for. Half of the first is above 0.8, and a quarter lasts for a week or more.
-AUTOCORRELATION, LASTING_SHARE = "Beta(3, 1)", "Beta(1, 1)"
+AUTOCORRELATION_SHAPES, LASTING_SHARE_SHAPES = (3, 1), (1, 1)
+AUTOCORRELATION, LASTING_SHARE = f"Beta{AUTOCORRELATION_SHAPES}", f"Beta{LASTING_SHARE_SHAPES}"
 _NOISE = (
     Noise("autocorrelation", kind="share", meaning="correlation, one day apart, of the errors that last"),
     Noise("lasting_share", kind="share", meaning="share of the noise that lasts"),

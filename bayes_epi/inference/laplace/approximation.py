@@ -1,6 +1,6 @@
 """The normal approximation at the posterior's mode, checked by importance sampling."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,10 +23,20 @@ MIN_EFFICIENCY = 0.1
 STARTS = 8
 
 
-def approximate(
-    problem: AnyProblem, settings: Settings
-) -> tuple[Reshaped | Blocked, dict[str, Any], GradientCheck]:
+class Approximation(NamedTuple):
     """The Laplace approximation's coordinates at the best mode, figures for the record, and the check there."""
+
+    shape: Reshaped | Blocked
+    details: dict[str, Any]
+    check: GradientCheck
+
+    @property
+    def mode(self) -> np.ndarray:
+        """In the density's own coordinates."""
+        return self.shape.to_density(np.zeros(self.shape.size))
+
+
+def approximate(problem: AnyProblem, settings: Settings) -> Approximation:
     for part in parts_of(problem):
         part.problem.check_likelihoods()
     density, rng, details = Density(problem), settings.rng("starts"), dict[str, Any]()
@@ -44,7 +54,7 @@ def approximate(
         for p in density.parts
     ]
     check = max(checks, key=lambda each: each.error)
-    return shape, details | {"gradient_error": check.error}, check
+    return Approximation(shape, details | {"gradient_error": check.error}, check)
 
 
 def _describe(density: Density, mode: Mode) -> dict[str, Any]:
@@ -73,8 +83,8 @@ def importance_check(log_weights: np.ndarray) -> tuple[float, float]:
     return np.inf if np.isnan(pareto_k) else float(pareto_k), float(efficiency)
 
 
-def laplace(problem: AnyProblem, settings: Settings) -> Estimate:
-    shape, details, check = approximate(problem, settings)
+def laplace(start: Approximation, settings: Settings) -> Estimate:
+    shape, details, check = start
     now_doing("checking the approximation against the posterior")
     count, rng = settings.chains * settings.draws, settings.rng("laplace")
     points = rng.normal(size=(count, shape.size))
@@ -92,5 +102,5 @@ def laplace(problem: AnyProblem, settings: Settings) -> Estimate:
     passed = pareto_k <= MAX_PARETO_K and efficiency >= MIN_EFFICIENCY
     warnings = () if passed else (Note("approximation", message),)
     inputs = inputs_at(shape, points.reshape(settings.chains, settings.draws, -1))
-    details |= {"pareto_k": pareto_k, "importance_efficiency": efficiency}
+    details = details | {"pareto_k": pareto_k, "importance_efficiency": efficiency}
     return Estimate(inputs, details=details, warnings=check.warnings + warnings)

@@ -12,8 +12,8 @@ from bayes_epi.inference.convergence import (
     convergence,
     ess_and_r_hat,
 )
-from bayes_epi.inference.joint import AnyProblem, labels_of
-from bayes_epi.inference.laplace.approximation import approximate, inputs_at
+from bayes_epi.inference.joint import labels_of
+from bayes_epi.inference.laplace.approximation import Approximation, inputs_at
 from bayes_epi.inference.laplace.blocks import Blocked
 from bayes_epi.inference.nuts.nutpie_bridge import Chains, run_nuts
 from bayes_epi.inference.nuts.ridges import BENT, Shape, Straightened, bend, straighten, straighten_from_draws
@@ -71,9 +71,10 @@ def _safer(target_accept: float) -> float:
     return quartered if target_accept > 0.99 else min(quartered, 0.99)
 
 
-def sample(problem: AnyProblem, settings: Settings) -> Estimate:
+def sample(start: Approximation, settings: Settings) -> Estimate:
     """A ridge that is hard to straighten gets a short pilot run first, to learn its shape and set the pace."""
-    approximation, details, check = approximate(problem, settings)
+    approximation, details, check = start
+    problem = approximation.density.problem
     began, rng = time.perf_counter(), settings.rng("ridges")
     now_doing("looking for a curved ridge")
     # Straightening is dense, so it would not scale to many regions.
@@ -114,8 +115,11 @@ def sample(problem: AnyProblem, settings: Settings) -> Estimate:
         if figures["max_r_hat"] > MAX_R_HAT or figures["min_ess_bulk"] < 2 * MIN_ESS:
             thin = thin + 2 if attempt == 1 else 3 * thin
     # Those spent on finding the mode are counted too, but not in the time.
-    details |= {**figures, "attempts": attempt, "gradients": gradients + approximation.density.evaluations}
-    details |= {
+    details = {
+        **details,
+        **figures,
+        "attempts": attempt,
+        "gradients": gradients + approximation.density.evaluations,
         "straightened": isinstance(shape, Straightened),
         "sampling_seconds": time.perf_counter() - began,
     }

@@ -1,0 +1,115 @@
+"""The Bayes factor for errors that last, in a normal model of the residuals that is linear in the parameters.
+
+A test of the residuals' own correlation would miss much. A fitted curve bends to follow slow errors, and so hides
+just those that mislead it. Here the parameters are integrated out, so such a bend is no evidence either way.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Self
+
+import numpy as np
+from scipy import special
+
+from bayes_epi.inference.lasting_errors.residuals import Residuals
+from bayes_epi.observation.lasting_errors import AUTOCORRELATION_SHAPES, LASTING_SHARE_SHAPES
+
+_CORRELATIONS, _SHARES = 14, 8
+# With fewer rows than this beyond what the curve uses up, nothing can be told.
+_FEWEST_SPARE_ROWS = 3
+
+
+@dataclass(frozen=True)
+class LastingEvidence:
+    """At each point of a grid over the priors, the log likelihood less that of independent errors."""
+
+    gains: np.ndarray
+
+    @classmethod
+    def of(cls, series: Sequence[Residuals]) -> Self:
+        """For series whose errors last alike, such as the age bands of one observation."""
+        return cls(np.sum([_gains(residuals) for residuals in series], axis=0))
+
+    @classmethod
+    def joined(cls, regions: Sequence[Self]) -> Self:
+        return cls(np.sum([region.gains for region in regions], axis=0))
+
+    @property
+    def log_bayes_factor(self) -> float:
+        return float(special.logsumexp(self.gains) - np.log(len(self.gains)))
+
+    def chance_of_correlation_above(self, limit: float) -> float:
+        """Given that the errors last. The correlation is of errors one day apart."""
+        correlations, _ = _grid()
+        return float(special.softmax(self.gains)[correlations > limit].sum())
+
+
+@cache
+def _grid() -> tuple[np.ndarray, np.ndarray]:
+    """Pairs of a correlation and a share, all equally likely under the priors of `autocorrelation = true`."""
+    correlations = special.betaincinv(*AUTOCORRELATION_SHAPES, (np.arange(_CORRELATIONS) + 0.5) / _CORRELATIONS)
+    shares = special.betaincinv(*LASTING_SHARE_SHAPES, (np.arange(_SHARES) + 0.5) / _SHARES)
+    return np.repeat(correlations, _SHARES), np.tile(shares, _CORRELATIONS)
+
+
+def _gains(residuals: Residuals) -> np.ndarray:
+    correlations, shares = _grid()
+    kept = residuals.is_telling
+    slopes = residuals.slopes[kept]
+    directions, strengths, _ = np.linalg.svd(slopes, full_matrices=False)
+    spare_rows = kept.sum() - np.sum(strengths**2 / (1 + strengths**2))
+    if spare_rows < _FEWEST_SPARE_ROWS or not residuals.scores[kept].any():
+        return np.zeros(len(shares))
+    log_likelihoods = log_marginal_likelihoods(
+        residuals.days[kept],
+        residuals.scores[kept],
+        directions * strengths,
+        np.append(correlations, 0),
+        np.append(shares, 0),
+        spare_rows,
+    )
+    return log_likelihoods[:-1] - log_likelihoods[-1]
+
+
+def log_marginal_likelihoods(
+    days: np.ndarray,
+    scores: np.ndarray,
+    slopes: np.ndarray,
+    correlations: np.ndarray,
+    shares: np.ndarray,
+    spare_rows: float,
+) -> np.ndarray:
+    """For each correlation and share, but for a constant. The size of the noise is integrated out too.
+
+    The scores' covariance is that of the errors, plus `slopes @ slopes.T` from the parameters.
+    """
+    products, log_determinants = _whitened_products(
+        days, np.column_stack([slopes, scores]), correlations, shares
+    )
+    parameters = np.arange(slopes.shape[1])
+    products[:, parameters, parameters] += 1
+    # The last pivot is what is left of the scores' sum of squares once the parameters have taken their part.
+    log_pivots = np.log(np.abs(np.diagonal(np.linalg.cholesky(products), axis1=1, axis2=2)))
+    return -log_determinants / 2 - log_pivots[:, :-1].sum(axis=1) - spare_rows * log_pivots[:, -1]
+
+
+def _whitened_products(
+    days: np.ndarray, columns: np.ndarray, correlations: np.ndarray, shares: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """`columns.T @ inv(C) @ columns` and log det C for each covariance C of the errors, by Kalman's filter."""
+    hidden = np.zeros((len(shares), columns.shape[1]))
+    doubt = shares
+    whitened = np.empty((len(days), *hidden.shape))
+    variances = np.empty((len(days), len(shares)))
+    for row, gap in enumerate(np.diff(days, prepend=days[0])):
+        kept = correlations**gap
+        hidden = hidden * kept[:, None]
+        doubt = shares + kept**2 * (doubt - shares)
+        variances[row] = doubt + 1 - shares
+        surprise = columns[row] - hidden
+        whitened[row] = surprise / np.sqrt(variances[row])[:, None]
+        gain = doubt / variances[row]
+        hidden = hidden + gain[:, None] * surprise
+        doubt = doubt * (1 - gain)
+    return whitened.transpose(1, 2, 0) @ whitened.transpose(1, 0, 2), np.log(variances).sum(axis=0)

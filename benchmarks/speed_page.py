@@ -94,7 +94,9 @@ def _targets(results: Results) -> str:
         ("`measles`: 0.1's gradient over ours", 1 / over_release("measles", gradient), "≥", 3),
         ("`measles`: R-hat", ours("measles", "max_r_hat"), "≤", 1.01),
         ("`autocorrelation`, where errors last: factor on time", ours("lasting_errors", "lasting"), "≤", 5),
-        ("`autocorrelation`, where none last: factor on time", ours("lasting_errors", "independent"), "≤", 5),
+        ("Where none last: factor on time", ours("lasting_errors", "independent"), "≤", 1.2),
+        ("Where none last, with 15 weekly rows", ours("lasting_errors", "independent_weeks"), "≤", 1.2),
+        ("Where none last, with 28 days", ours("lasting_errors", "independent_month"), "≤", 1.2),
         ("Least squares: SciPy's time over ours", ours("least_squares", "ratio"), "≥", 30),
         ("Peak memory, MB", max((peak for peak in peaks if peak > 0), default=math.nan), "<", 2000),
     ]

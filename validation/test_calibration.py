@@ -21,6 +21,7 @@ from bayes_epi.checks.calibration import LEVEL, Calibration, Replicate, score_fi
 from bayes_epi.inference.fitting import estimate, fit_problem
 from bayes_epi.inference.frequentist.intervals import Maximum
 from bayes_epi.inference.frequentist.log_likelihoods import LikelihoodSurface
+from bayes_epi.inference.lasting_errors.decision import with_errors_as_written
 from bayes_epi.inference.problem import Problem
 from bayes_epi.inference.settings import Settings
 
@@ -50,6 +51,7 @@ def design(name):
 def simulated(name, index):
     rng = SETTINGS.rng(f"{name} {index}")
     truth, problem = simulate_problem(design(name), rng)
+    problem = replace(problem, model=with_errors_as_written(problem.model))  # as `check --calibrate` does
     return truth, problem, replace(SETTINGS, seed=int(rng.integers(2**31)))
 
 

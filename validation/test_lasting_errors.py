@@ -1,4 +1,4 @@
-"""Whether R0's interval holds the truth when errors last for days, with and without `autocorrelation`.
+"""Whether R0's interval holds the truth when errors last for days, by default and with `autocorrelation = false`.
 
 The simulated data come from SciPy and NumPy alone. `pytest -s` prints the table of docs/model-file.md.
 """
@@ -14,7 +14,8 @@ import bayes_epi as be
 
 N, R0, GAMMA, I0, DAYS = 1e6, 2.2, 0.2, 20, 105
 ERROR_SD, DAILY_CORRELATION = 0.3, 0.85
-REPLICATES = {"daily": 100, "gaps": 50, "weekly": 50, "level": 50, "independent": 50}
+REPLICATES = {"daily": 100, "gaps": 50, "weekly": 200, "level": 50, "independent": 50, "month": 100}
+MONTH = 28
 
 
 @cache
@@ -42,24 +43,28 @@ def simulated(design, rng):
         hole = rng.integers(1, DAYS - 15)
         is_missing = (rng.uniform(size=DAYS) < 0.3) | np.isin(table.index, range(hole, hole + 14))
         table.loc[is_missing & (table.index > 0), "cases"] = np.nan
-    return be.read_data(table)
+    return be.read_data(table.head(MONTH) if design == "month" else table)
 
 
-def model_for(design, autocorrelation):
+def model_for(design, setting):
     model = be.load_model("sir").set(N=N)
     if design == "level":
         model = model.replace(observations={"cases": {"level": "I", "likelihood": "lognormal"}})
-    return model.set({"cases.autocorrelation": autocorrelation})
+    if design == "month":
+        # Early growth cannot tell R0 from the infectious period, whose prior would then set the interval.
+        model = model.set(gamma=GAMMA)
+    return model if setting == "default" else model.set({"cases.autocorrelation": False})
 
 
-def one_fit(design, autocorrelation, index):
+def one_fit(design, setting, index):
     data = simulated(design, np.random.default_rng([2026, list(REPLICATES).index(design), index]))
     options = {"seed": index, "chains": 2, "starts": 3, "weekly": design == "weekly", "progress": False}
-    fit = be.fit(model_for(design, autocorrelation), data, **options)
+    fit = be.fit(model_for(design, setting), data, **options)
     lower, upper = np.quantile(fit.posterior["R0"], [0.025, 0.975])
     return {
         "covers": lower <= R0 <= upper,
         "width": upper - lower,
+        "lasts": any(note.code == "lasting_errors" for note in fit.warnings),
         "untrusted": not fit.trusted,
         "misfit": any(note.code in ("poor_fit", "imperfect_fit") for note in fit.warnings),
     }
@@ -68,12 +73,12 @@ def one_fit(design, autocorrelation, index):
 @pytest.mark.parametrize("design", REPLICATES)
 def test_intervals_hold_the_truth(design):
     fits = pd.DataFrame(
-        {"autocorrelation": autocorrelation, **one_fit(design, autocorrelation, index)}
+        {"setting": setting, **one_fit(design, setting, index)}
         for index in range(REPLICATES[design])
-        for autocorrelation in (False, True)
+        for setting in ("false", "default")
     )
-    means = fits.groupby("autocorrelation").mean()
+    means = fits.groupby("setting").mean()
     print(f"\n{design}, {REPLICATES[design]} simulated data sets\n{means.round(3)}")
-    assert means.loc[True, "covers"] >= 0.88
+    assert means.loc["default", "covers"] >= 0.88
     if design == "daily":
-        assert means.loc[False, "covers"] < 0.8
+        assert means.loc["false", "covers"] < 0.8

@@ -17,6 +17,7 @@ from bayes_epi.errors import InputError, Note
 from bayes_epi.inference.elements import by_label, elements_of
 from bayes_epi.inference.fitted import FittedModel
 from bayes_epi.inference.fitting import fit_problem
+from bayes_epi.inference.lasting_errors.decision import with_errors_as_written
 from bayes_epi.inference.problem import Problem
 from bayes_epi.inference.quantities import Quantities
 from bayes_epi.inference.settings import Settings
@@ -149,6 +150,8 @@ def calibrate(
     problem: Problem, count: int, settings: Settings, advance: Callable[[], object] = lambda: None
 ) -> Calibration:
     """Fit `count` simulated data sets with the problem's rows. `advance` is called after each."""
+    # The ranks are uniform only if the model that is fitted is the one that made the data.
+    problem = replace(problem, model=with_errors_as_written(problem.model))
     replicates, refusal = [], None
     for index in range(count):
         rng = settings.rng(f"replicate {index}")

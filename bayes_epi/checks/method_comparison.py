@@ -13,6 +13,7 @@ from bayes_epi.checks.evidence import figure, listed
 from bayes_epi.errors import InputError, Note, require_known
 from bayes_epi.inference.elements import elements_of
 from bayes_epi.inference.fitted import FittedModel
+from bayes_epi.inference.fitting import settle_errors
 from bayes_epi.inference.frequentist.intervals import Interval, Maximum
 from bayes_epi.inference.frequentist.log_likelihoods import LikelihoodSurface, SquaresSurface, Surface
 from bayes_epi.inference.problem import Problem
@@ -122,6 +123,8 @@ def compare_methods(
         )
         notes.append(Note("no_bootstrap", message))
         bootstrap = 0
+    # Maximum likelihood gets the errors that a Bayesian fit would, or its intervals alone would be too narrow.
+    settled = settle_errors(problem, settings)[0] if "ml" in frequentist else problem
     for method in frequentist:
         if settings.progress and sys.stderr.isatty():
             print(
@@ -129,7 +132,7 @@ def compare_methods(
                 file=sys.stderr,
             )
         surface: Surface = (
-            SquaresSurface(problem, settings.weights) if method == "lsq" else LikelihoodSurface(problem)
+            SquaresSurface(problem, settings.weights) if method == "lsq" else LikelihoodSurface(settled)
         )
         for kind, intervals in _frequentist(surface, names, level, bootstrap, settings):
             rows += [(name, method, kind, interval) for name, interval in intervals.items()]
@@ -139,7 +142,7 @@ def compare_methods(
             ends = np.quantile(_draws_of(fit, name), [0.5, 0.5 - level / 2, 0.5 + level / 2])
             rows.append((name, method, "credible", Interval(*ends.tolist())))
     table = _table(rows, names, following)
-    notes += [*_remarks(problem, table), *_of_fits(problem, fits)]
+    notes += [*_remarks(problem, table), *_of_fits(settled, fits)]
     return MethodIntervals(problem, table, level, fits, settings.seed, tuple(notes))
 
 

@@ -10,6 +10,7 @@ from bayes_epi.checks.evidence import by_name, listed
 from bayes_epi.errors import InputError, Note
 from bayes_epi.inference.fitted import FittedModel
 from bayes_epi.inference.laplace.approximation import MAX_PARETO_K
+from bayes_epi.inference.lasting_errors.decision import lasting_notes
 from bayes_epi.keywords import option
 
 FORECASTING = (
@@ -145,6 +146,7 @@ def _warnings(
         )
     for name, fit in fits.items():
         yield from (Note(note.code, f"{name}: {note.message}") for note in fit.failures)
+        yield from lasting_notes(fit.warnings, name)
     sizes = [
         sum(array.size for array in fit.trace["observed_data"].data_vars.values()) for fit in fits.values()
     ]

@@ -12,19 +12,23 @@ from bayes_epi.checks.evidence import MIN_DRAWS, by_name, listed, predicted_rows
 from bayes_epi.dynamics import simulator
 from bayes_epi.errors import Note
 from bayes_epi.inference.fitted import FittedModel
-from bayes_epi.inference.lasting_errors.decision import MAX_DRIFT, PLAIN_DRIFT
-from bayes_epi.inference.lasting_errors.residuals import are_daily, misplaced_share
+from bayes_epi.inference.lasting_errors.patterns import (
+    PLAIN_PATTERNS,
+    are_daily,
+    misplaced_share,
+    pattern_chance,
+)
 from bayes_epi.inference.least_squares.targets import limits_of
 from bayes_epi.keywords import option
 from bayes_epi.observation.lasting_errors import WithLastingErrors
 from bayes_epi.observation.zero_inflation import ZeroInflated
 
-# A pattern counts if chance gives it less often than the first number, and it misplaces more than the
-# second's share of the data. Long series make any flaw significant, and short ones hardly any: hence both.
-PLAIN_PATTERNS = ((1e-3, PLAIN_DRIFT), (0.02, MAX_DRIFT))
+# A chance and a share of the data, as in PLAIN_PATTERNS.
 MILD_PATTERN = (1e-3, 0.03)
 # Likewise a chance, and the share of the rows in the 95% band that is too few.
 PLAIN_COVERAGE, MILD_COVERAGE = (1e-4, 0.7), (1e-3, 0.88)
+# Errors that last excuse a pattern, but not a curve that misplaces more than this share of the data.
+MAX_DRIFT = 0.5
 # Groups that are described poorly make a poor fit if they hold this share of their stream, and else an imperfect one.
 TELLING_SHARE = 0.1
 ALL_GROUPS = "all groups"
@@ -103,11 +107,8 @@ def check_stream(
         coverage, coverage_p = inside.mean(), special.bdtr(inside.sum(), len(inside), 0.95)
     count = len(residuals)
     edges = np.concatenate([[0], np.flatnonzero(np.diff(residuals > 0)) + 1, [count]])
-    pattern_p, longest = 1.0, ""
+    longest = ""
     if count > 2:
-        correlation = residuals[1:] @ residuals[:-1] / (residuals @ residuals)
-        chances = special.bdtr(len(edges) - 2, count - 1, 0.5), special.ndtr(-correlation * count**0.5)
-        pattern_p = min(1.0, 2 * min(chances))
         first, end = edges[np.argmax(np.diff(edges)) :][:2]
         day = "" if dated else "day "
         side = "above" if residuals[first] > 0 else "below"
@@ -118,7 +119,7 @@ def check_stream(
         float(coverage_p),
         len(edges) - 1,
         (count + 1) / 2,
-        float(pattern_p),
+        pattern_chance(residuals),
         misplaced,
         longest,
         bool(is_daily and _follows_weekday(days, residuals)),
@@ -274,7 +275,7 @@ def _explained(fit: FittedModel, checks: dict[str, StreamCheck]) -> str:
     if check.by_weekday:
         remedies.append(option("set", {f"{name}.weekday": True}) + " for the weekly rhythm")
     if check.drift > MAX_DRIFT or (check.is_patterned and (check.is_poor or not check.by_weekday)):
-        remedies += _letting_errors_last(fit, name)
+        remedies += _letting_errors_last(fit, name, check)
         remedies.append(
             "a walk with closer knots or one on this stream's own rate"
             if fit.model.variables.walks
@@ -284,10 +285,12 @@ def _explained(fit: FittedModel, checks: dict[str, StreamCheck]) -> str:
     return f"In {stream}, {'; '.join(facts)}. Try {', or '.join(remedies)}."
 
 
-def _letting_errors_last(fit: FittedModel, name: str) -> list[str]:
+def _letting_errors_last(fit: FittedModel, name: str, check: StreamCheck) -> list[str]:
     observation = fit.model.definition.observations[name]
-    if observation.autocorrelation is not False or observation.distribution.is_share or not fit.is_sample:
+    if observation.autocorrelation or observation.distribution.is_share or not fit.is_sample:
         return []
+    if check.is_poor and observation.autocorrelation is None:
+        return []  # It would only hide a wrong curve.
     remedy = option("set", {f"{name}.autocorrelation": True})
     remedy += "" if observation.distribution.can_last else " with negative_binomial"
     return [f"{remedy}, which widens the intervals to allow for errors that last for days"]

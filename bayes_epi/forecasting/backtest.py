@@ -27,6 +27,7 @@ from bayes_epi.forecasting.scores import (
 )
 from bayes_epi.inference.fitted import FAILURES
 from bayes_epi.inference.fitting import estimate
+from bayes_epi.inference.lasting_errors.decision import lasting_notes
 from bayes_epi.inference.settings import Estimate, Settings
 from bayes_epi.inference.trace import flatten
 from bayes_epi.keywords import option
@@ -192,8 +193,8 @@ class Refit:
 def _refit(origin: Origin, method: str, settings: Settings) -> Refit:
     clock = Clock()
     problem, found = estimate(origin.problem, method, settings)
-    paths, unsolved = future_paths(replace(origin, problem=problem), found.inputs, settings)
-    return Refit(origin, paths, refit_row(origin, found, clock), unsolved)
+    paths, notes = future_paths(replace(origin, problem=problem), found.inputs, settings)
+    return Refit(origin, paths, refit_row(origin, found, clock), notes)
 
 
 def _least_squares(origin: Origin, settings: Settings) -> tuple[dict[str, Paths], list[Note]]:
@@ -229,7 +230,7 @@ def refit_row(origin: Origin, found: Estimate, clock: Clock) -> dict[str, Any]:
 def future_paths(
     origin: Origin, inputs: Mapping[str, np.ndarray], settings: Settings, count: int = projection.PATHS
 ) -> tuple[dict[str, np.ndarray], list[Note]]:
-    """Each stream's reports as (path, row), with NaN for a path that was not solved, and a note of those."""
+    """Each stream's reports as (path, row), with NaN for a path that was not solved, and notes on how they arose."""
     problem, rng = origin.problem, settings.rng("forecast")
     model, periods = problem.model, projection.reporting_periods(problem)
     # The data may stop short of the origin.
@@ -247,7 +248,8 @@ def future_paths(
     for name, values in paths.items():
         values[is_solved] = reports[name]
     notes = projection.unsolved_notes(is_solved)
-    return paths, [Note(note.code, f"Origin {origin}: {note.message}") for note in notes]
+    notes = [Note(note.code, f"Origin {origin}: {note.message}") for note in notes]
+    return paths, [*notes, *lasting_notes(problem.notes, "At one origin or more")]
 
 
 def quantiles_of(paths: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:

@@ -104,6 +104,6 @@ def _joint_refits(
         joint.split(found.inputs, settings.rng("unseen")).items(), joint.parts, strict=True
     ):
         origin = replace(origins[name], problem=part.problem)
-        paths, unsolved = backtest.future_paths(origin, inputs, _of_region(settings, name), _PATHS)
-        refits[name] = backtest.Refit(origin, paths, row, [*joint.notes, *unsolved])
+        paths, notes = backtest.future_paths(origin, inputs, _of_region(settings, name), _PATHS)
+        refits[name] = backtest.Refit(origin, paths, row, [*joint.notes, *notes])
     return refits

@@ -62,15 +62,21 @@ def estimate(problem: Posed, method: str, settings: Settings) -> tuple[Posed, Es
 
 
 def _run(problem: Posed, method: str, settings: Settings) -> tuple[Posed, Estimate]:
-    """Every Bayesian fit without chance passes here. Whether errors last is settled before anything is drawn."""
     if method == "lsq":
         assert isinstance(problem, Problem)
         return problem, least_squares(problem, settings)
+    problem, start = settle_errors(problem, settings)
+    return problem, _BAYESIAN[method](start, settings)
+
+
+def settle_errors(problem: Posed, settings: Settings) -> tuple[Posed, Approximation]:
+    """The problem with errors that last where its residuals call for them, and the approximation at its mode.
+
+    Every Bayesian fit without chance passes here before anything is drawn.
+    """
     start = approximate(problem, settings)
     settled = with_lasting_errors_if_needed(problem, start.shape.density, start.mode)
-    if settled is not problem:
-        start = approximate(settled, settings)
-    return settled, _BAYESIAN[method](start, settings)
+    return settled, start if settled is problem else approximate(settled, settings)
 
 
 def _check_size(problem: Problem, draws: int) -> None:

@@ -161,6 +161,13 @@ class Problem:
             data=data_of(self.model, self.timeline, rows, observed, "simulated"),
         )
 
+    def with_likelihoods_of(self, model: Model) -> Self:
+        """The same rows under a model that differs only in its noise, in the order that `of` would give them."""
+        by_name = {rows.stream: rows for rows in self.rows}
+        names = sorted(model.streams, key=lambda name: model.likelihood(name).name)
+        observed = {name: self.observed[name] for name in names}
+        return replace(self, model=model, rows=tuple(by_name[name] for name in names), observed=observed)
+
     def check_likelihoods(self) -> None:
         """Refuse values to which a stream's likelihood gives no probability."""
         for rows in self.rows:

@@ -127,7 +127,9 @@ class Observation(_SourceAndNoise):
     shedding: Delay | None = None
     weekday: bool | tuple[Number, ...] = False
     # Left unset, errors are independent unless a fit finds that they last, and then writes `true` into its model.
-    autocorrelation: Annotated[bool | float | str, PlainValidator(read_switch_or_setting), AS_IT_IS] | None = None
+    autocorrelation: (
+        Annotated[bool | float | str, PlainValidator(read_switch_or_setting), AS_IT_IS] | None
+    ) = None
     lasting_share: Setting | None = None
     incomplete: tuple[Setting, ...] = Field((), max_length=60)
     revisions: Annotated[bool | Revisions, BeforeValidator(read_revisions)] = True

@@ -135,7 +135,7 @@ def test_true_estimates_both_numbers_and_a_number_lets_all_the_noise_last():
     assert both.priors.keys() - sir.priors.keys() == {"cases_autocorrelation", "cases_lasting_share"}
     fixed = sir.set({"cases.autocorrelation": 0.85})
     assert fixed.priors == sir.priors and fixed.variables["cases_lasting_share"].value == 1
-    assert sir.set({"cases.autocorrelation": 0}) == sir
+    assert sir.set({"cases.autocorrelation": 0}) == sir.set({"cases.autocorrelation": False})
     assert all(be.Model(**model.to_dict()) == model != sir for model in (both, fixed))
     assert "errors that last" in be.describe(both, formula=False)
 

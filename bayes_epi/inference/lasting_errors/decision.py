@@ -14,16 +14,20 @@ from bayes_epi.errors import Note
 from bayes_epi.inference.density.compiled import Density
 from bayes_epi.inference.joint import JointProblem, Posed, parts_of
 from bayes_epi.inference.lasting_errors.evidence import LastingEvidence
-from bayes_epi.inference.lasting_errors.residuals import Residuals, misplaced_share, residuals_of
+from bayes_epi.inference.lasting_errors.patterns import PLAIN_PATTERNS, misplaced_share, pattern_chance
+from bayes_epi.inference.lasting_errors.residuals import Residuals, residuals_of
 from bayes_epi.inference.problem import Problem
 from bayes_epi.keywords import option
+from bayes_epi.model import Model
 from bayes_epi.model.dependent_priors import constrained
 
-LEAST_BAYES_FACTOR = 1.0
-# Errors that last excuse a pattern, but not a curve that misplaces more than this share of the data.
-MAX_DRIFT = 0.5
-# Nor one that misplaces this share in swings so slow that they keep this correlation from day to day (three weeks).
-PLAIN_DRIFT, SLOW_CORRELATION = 0.2, 0.95
+# Low, because a needless switch only costs time and some width, and a missed one gives a wrong interval. At 1,
+# short series would switch by chance so often that fits without lasting errors took over a fifth longer.
+_LEAST_BAYES_FACTOR = 1.25
+# A plain misfit is a wrong curve if it misplaces more than this share of the data.
+_MOST_MISPLACED = 1 / 3
+# So is a smaller one with this chance that its swings keep this correlation from day to day: for three weeks.
+_SLOW_CHANCE, _SLOW_CORRELATION = 1 / 3, 0.95
 # One of the last rows is a surge if its score is so many times the usual one.
 _SURGE, _LAST_ROWS = 3.5, 3
 # For finite differences, in prior sds.
@@ -44,7 +48,7 @@ def with_lasting_errors_if_needed(problem: Posed, density: Density, mode: np.nda
     lasting = set()
     for name in {name for by_name in eligible for name in by_name}:
         together = LastingEvidence.joined([by_name[name] for by_name in eligible if name in by_name])
-        if together.log_bayes_factor > np.log(LEAST_BAYES_FACTOR):
+        if together.log_bayes_factor > np.log(_LEAST_BAYES_FACTOR):
             lasting.add(name)
     if not lasting:
         return problem
@@ -55,6 +59,17 @@ def with_lasting_errors_if_needed(problem: Posed, density: Density, mode: np.nda
     if isinstance(problem, JointProblem):
         return replace(problem, regions=dict(zip(problem.regions, changed, strict=True)))
     return changed[0]
+
+
+def with_errors_as_written(model: Model) -> Model:
+    """The model with nothing left for a fit to decide: where `autocorrelation` is unset, it is false."""
+    unset = [name for name in model.observations if model.observation(name).autocorrelation is None]
+    return model.set({f"{name}.autocorrelation": False for name in unset})
+
+
+def lasting_notes(notes: Sequence[Note], opening: str) -> list[Note]:
+    """The note that errors were let last, if it is among these, for a result that is made of several fits."""
+    return [Note(note.code, f"{opening}: {note.message}") for note in notes if note.code == "lasting_errors"]
 
 
 def _undecided_streams(problem: Problem) -> list[str]:
@@ -96,13 +111,16 @@ def _is_misfit(region: ByObservation, evidence: Mapping[str, LastingEvidence]) -
 
 
 def _is_wrong_curve(series: Sequence[Residuals], evidence: LastingEvidence) -> bool:
-    if evidence.log_bayes_factor <= 0:
-        return False  # The distance is only scatter, as in small counts.
+    """Only a misfit that the checks will call poor. Any other would be left with narrow intervals and no warning."""
     shares = [misplaced_share(each.days, each.observed, each.expected) for each in series]
     sizes = [np.abs(each.observed).sum() + 1e-300 for each in series]
-    drift = np.average(shares, weights=sizes)
-    is_slow = evidence.chance_of_correlation_above(SLOW_CORRELATION) > 0.5
-    return bool(drift > (PLAIN_DRIFT if is_slow else MAX_DRIFT))
+    misplaced = np.average(shares, weights=sizes)
+    # A tail of zeros below the curve is no run.
+    scores = np.concatenate([each.scores[each.is_telling | (each.observed > 0)] for each in series])
+    chance = pattern_chance(scores) if scores.any() else 1.0
+    is_plain_misfit = any(chance < rare and misplaced > much for rare, much in PLAIN_PATTERNS)
+    is_slow = evidence.chance_of_correlation_above(_SLOW_CORRELATION) > _SLOW_CHANCE
+    return is_plain_misfit and bool(is_slow or misplaced > _MOST_MISPLACED)
 
 
 def _ends_in_surge(series: Sequence[Residuals]) -> bool:
@@ -123,4 +141,6 @@ def _switched_on(problem: Problem, observations: Sequence[str]) -> Problem:
         f"The errors in {', '.join(observations)} seem to last from row to row, so the fit allows for that "
         f"(autocorrelation), and its intervals are wider. To treat the rows as independent, use {turning_off}."
     )
-    return replace(problem, model=model, notes=(*problem.notes, Note("lasting_errors", message)))
+    return replace(
+        problem.with_likelihoods_of(model), notes=(*problem.notes, Note("lasting_errors", message))
+    )

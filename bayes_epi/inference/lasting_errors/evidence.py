@@ -7,7 +7,7 @@ just those that mislead it. Here the parameters are integrated out, so such a be
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import special
@@ -15,7 +15,8 @@ from scipy import special
 from bayes_epi.inference.lasting_errors.residuals import Residuals
 from bayes_epi.observation.lasting_errors import AUTOCORRELATION_SHAPES, LASTING_SHARE_SHAPES
 
-_CORRELATIONS, _SHARES = 14, 8
+# In quantiles of each prior. The cells narrow towards 1, or a smooth misfit would pass for a shorter error.
+_CELL_EDGES = (0, 0.1, 0.22, 0.35, 0.48, 0.6, 0.7, 0.79, 0.86, 0.92, 0.96, 0.985, 0.996, 1)
 # With fewer rows than this beyond what the curve uses up, nothing can be told.
 _FEWEST_SPARE_ROWS = 3
 
@@ -37,24 +38,35 @@ class LastingEvidence:
 
     @property
     def log_bayes_factor(self) -> float:
-        return float(special.logsumexp(self.gains) - np.log(len(self.gains)))
+        return float(special.logsumexp(self.gains + _grid().log_priors))
 
     def chance_of_correlation_above(self, limit: float) -> float:
         """Given that the errors last. The correlation is of errors one day apart."""
-        correlations, _ = _grid()
-        return float(special.softmax(self.gains)[correlations > limit].sum())
+        grid = _grid()
+        return float(special.softmax(self.gains + grid.log_priors)[grid.correlations > limit].sum())
+
+
+class _Grid(NamedTuple):
+    correlations: np.ndarray
+    shares: np.ndarray
+    log_priors: np.ndarray
 
 
 @cache
-def _grid() -> tuple[np.ndarray, np.ndarray]:
-    """Pairs of a correlation and a share, all equally likely under the priors of `autocorrelation = true`."""
-    correlations = special.betaincinv(*AUTOCORRELATION_SHAPES, (np.arange(_CORRELATIONS) + 0.5) / _CORRELATIONS)
-    shares = special.betaincinv(*LASTING_SHARE_SHAPES, (np.arange(_SHARES) + 0.5) / _SHARES)
-    return np.repeat(correlations, _SHARES), np.tile(shares, _CORRELATIONS)
+def _grid() -> _Grid:
+    """Pairs of a correlation and a share, each with its chance under the priors of `autocorrelation = true`."""
+    edges = np.array(_CELL_EDGES)
+    middles = (edges[1:] + edges[:-1]) / 2
+    log_widths = np.log(np.diff(edges))
+    correlations, shares = np.meshgrid(
+        special.betaincinv(*AUTOCORRELATION_SHAPES, middles),
+        special.betaincinv(*LASTING_SHARE_SHAPES, middles),
+    )
+    return _Grid(correlations.ravel(), shares.ravel(), np.add.outer(log_widths, log_widths).ravel())
 
 
 def _gains(residuals: Residuals) -> np.ndarray:
-    correlations, shares = _grid()
+    correlations, shares, _ = _grid()
     kept = residuals.is_telling
     slopes = residuals.slopes[kept]
     directions, strengths, _ = np.linalg.svd(slopes, full_matrices=False)

@@ -4,7 +4,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage, special
+from scipy import special
 
 from bayes_epi.inference.problem import Problem
 from bayes_epi.observation.likelihood import Likelihood
@@ -27,16 +27,6 @@ class Residuals:
     slopes: np.ndarray
     # The rows that could show an error that lasts.
     is_telling: np.ndarray
-
-
-def misplaced_share(days: np.ndarray, observed: np.ndarray, expected: np.ndarray) -> float:
-    """The distance between data and curve, with the scatter from row to row averaged out, as a share of the data."""
-    smooth = ndimage.uniform_filter1d(observed - expected, 7 if are_daily(days) else 3, mode="reflect")
-    return float(np.abs(smooth).sum() / max(np.abs(observed).sum(), 1e-300))
-
-
-def are_daily(days: np.ndarray) -> bool:
-    return bool(len(days) > 1 and np.median(np.diff(days)) == 1)
 
 
 def residuals_of(

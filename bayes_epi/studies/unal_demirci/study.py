@@ -6,6 +6,7 @@ import pandas as pd
 from bayes_epi.checks.goodness import metrics
 from bayes_epi.drawing import style
 from bayes_epi.dynamics import Solution, solve
+from bayes_epi.inference.lasting_errors.decision import with_errors_as_written
 from bayes_epi.model import Model, load_model
 from bayes_epi.report.fit_plots import plot_fit
 from bayes_epi.series import Data, read_data
@@ -262,7 +263,7 @@ def _posterior_of_real_column(findings: Findings, diagnosed: Data, r0: float) ->
     # One unknown then sets both the initial ratio and the split of new cases.
     model = load_model("unal_demirci").set(start=START, gamma1="gamma2 / ratio")
     # With errors that last, this posterior has two modes, and the chains do not mix between them.
-    fit = findings.sample("diagnosed-only", model, diagnosed)
+    fit = findings.sample("diagnosed-only", with_errors_as_written(model), diagnosed)
     assert fit is not None
     findings.headlines(
         "I1 alone",

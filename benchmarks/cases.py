@@ -53,7 +53,15 @@ def measles() -> Case:
     return model, cases.query("cases > 0 and '1950' < date < '1964'")
 
 
-CASES: dict[str, Callable[[], Case]] = {
+def with_independent_errors(case: Callable[[], Case]) -> Case:
+    """All systems must sample one posterior, so no fit may let its errors last. Version 0.1 has no such key."""
+    model, data = case()
+    with suppress(be.InputError):
+        model = model.set({f"{name}.autocorrelation": False for name in model.to_dict()["observations"]})
+    return model, data
+
+
+_CASES: dict[str, Callable[[], Case]] = {
     "boarding_school": lambda: (be.load_model("boarding_school"), None),
     "turkey_icu": lambda: (be.load_model("turkey_icu"), None),
     "seir_walk": partial(seir_walk, 365),
@@ -62,3 +70,4 @@ CASES: dict[str, Callable[[], Case]] = {
     "ages_by_hand": ages_by_hand,
     "measles": measles,
 }
+CASES = {name: partial(with_independent_errors, case) for name, case in _CASES.items()}

@@ -14,7 +14,7 @@ import bayes_epi as be
 
 N, R0, GAMMA, I0, DAYS = 1e6, 2.2, 0.2, 20, 105
 ERROR_SD, DAILY_CORRELATION = 0.3, 0.85
-REPLICATES = {"daily": 100, "gaps": 50, "weekly": 200, "level": 50, "independent": 50, "month": 100}
+REPLICATES = {"daily": 100, "gaps": 50, "month": 100, "level": 50, "independent": 50, "weekly": 200}
 MONTH = 28
 
 

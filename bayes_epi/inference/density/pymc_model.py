@@ -70,6 +70,8 @@ def to_pymc(
 ) -> pm.Model:
     """The model and data as a plain `pm.Model`, with the same density as the one that `fit` samples.
 
+    An unset `autocorrelation` counts as false. For the lasting errors that a fit found, give that fit's `model`.
+
     Args:
         model: A model, the path of a model file or the name of a built-in model. For a joint fit, it may also be
             a dictionary with each group's own model.

@@ -21,9 +21,6 @@ from bayes_epi.keywords import option
 from bayes_epi.model import Model
 from bayes_epi.model.dependent_priors import constrained
 
-# Low, because a needless switch only costs time and some width, and a missed one gives a wrong interval. At 1,
-# short series would switch by chance so often that fits without lasting errors took over a fifth longer.
-_LEAST_BAYES_FACTOR = 1.25
 # A plain misfit is a wrong curve if it misplaces more than this share of the data.
 _MOST_MISPLACED = 1 / 3
 # So is a smaller one with this chance that its swings keep this correlation from day to day: for three weeks.
@@ -48,7 +45,7 @@ def with_lasting_errors_if_needed(problem: Posed, density: Density, mode: np.nda
     lasting = set()
     for name in {name for by_name in eligible for name in by_name}:
         together = LastingEvidence.joined([by_name[name] for by_name in eligible if name in by_name])
-        if together.log_bayes_factor > np.log(_LEAST_BAYES_FACTOR):
+        if together.is_enough:
             lasting.add(name)
     if not lasting:
         return problem

@@ -19,6 +19,10 @@ from bayes_epi.observation.lasting_errors import AUTOCORRELATION_SHAPES, LASTING
 _CELL_EDGES = (0, 0.1, 0.22, 0.35, 0.48, 0.6, 0.7, 0.79, 0.86, 0.92, 0.96, 0.985, 0.996, 1)
 # With fewer rows than this beyond what the curve uses up, nothing can be told.
 _FEWEST_SPARE_ROWS = 3
+# Beyond so many rows, the Bayes factor that is needed grows in proportion to them.
+_FEW_ROWS = 15
+# Rows that tell nothing give a log Bayes factor of 0, to within this.
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -26,19 +30,30 @@ class LastingEvidence:
     """At each point of a grid over the priors, the log likelihood less that of independent errors."""
 
     gains: np.ndarray
+    rows: int
 
     @classmethod
     def of(cls, series: Sequence[Residuals]) -> Self:
         """For series whose errors last alike, such as the age bands of one observation."""
-        return cls(np.sum([_gains(residuals) for residuals in series], axis=0))
+        return cls.joined([cls(_gains(residuals), int(residuals.is_telling.sum())) for residuals in series])
 
     @classmethod
-    def joined(cls, regions: Sequence[Self]) -> Self:
-        return cls(np.sum([region.gains for region in regions], axis=0))
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        gains = np.sum([part.gains for part in parts], axis=0)
+        return cls(gains, sum(part.rows for part in parts))
 
     @property
     def log_bayes_factor(self) -> float:
         return float(special.logsumexp(self.gains + _grid().log_priors))
+
+    @property
+    def is_enough(self) -> bool:
+        """A few rows can give no strong evidence, so for them more likely than not must do.
+
+        Many rows show plainly any errors that matter. Weak evidence is then chance, and not worth a slower fit.
+        """
+        needed = max(self.rows / _FEW_ROWS, 1)
+        return self.log_bayes_factor > np.log(needed) + _ROUNDING
 
     def chance_of_correlation_above(self, limit: float) -> float:
         """Given that the errors last. The correlation is of errors one day apart."""

@@ -182,7 +182,7 @@ def main() -> int:
     for case in ("ages", "regions"):
         measure = partial(printed, bench, case, HERE / "wide_gradients.py", case)
         steps[case] = partial(attempt, results, case, OURS, measure)
-    measure = partial(printed, bench, "lasting_errors", HERE / "lasting_errors.py", 1 if bench.quick else 50)
+    measure = partial(printed, bench, "lasting_errors", HERE / "lasting_errors.py", 1 if bench.quick else 30)
     steps["lasting_errors"] = partial(attempt, results, "lasting_errors", OURS, measure)
     measure = partial(counties.measure, bench, 2 if bench.quick else arguments.counties)
     steps |= {

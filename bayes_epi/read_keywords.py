@@ -89,8 +89,12 @@ class ReadKeywords:
     )
     encoding: str | None = _option("NAME", "A text file's encoding, such as cp1254.")
     negatives: str = _option(
-        "POLICY", "Negative counts: missing (default), spread, zero, keep or error.", default="missing"
+        "POLICY",
+        "Negative counts: missing (default: a fit leaves them out), spread, zero, keep or error.",
+        default="missing",
     )
     dumps: str = _option(
-        "POLICY", "Backlog dumps: missing (default), spread, keep or error.", default="missing"
+        "POLICY",
+        "Backlog dumps: missing (default: a fit leaves them out), spread, keep or error.",
+        default="missing",
     )

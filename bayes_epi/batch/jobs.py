@@ -116,7 +116,7 @@ class Job:
                 _without_assumed(without_absent_streams(each, data.reported)).to_toml()
                 for each in self.models
             ),
-            "data": [streams, data.dated, data.first_day, asdict(data.policies)],
+            "data": [streams, data.dated, data.first_day, asdict(data.policies), *sorted(data.by_event)],
             "seed": self.seed,
             "options": dict(self.options),
             "version": results_version(self.model),

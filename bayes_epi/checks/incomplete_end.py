@@ -13,12 +13,13 @@ from bayes_epi.series.shortfalls import shortfall_notes
 def incomplete_end(fit: FittedModel) -> list[Note]:
     """The groups of an observation are added up, so that many bands raise no more false alarms than one."""
     model, short = fit.model, []
+    fitted = fit.data.fitted_table
     for name in model.flow_observations:
         table = model.definition.observations[name]
         series = [stream for stream in model.streams if split_name(stream)[0] == name]
         if table.learnt or table.incomplete or not table.distribution.counts or table.distribution.is_share:
             continue
-        rows = fit.data.table[fit.data.table["stream"].isin([name] if name in series else series)]
+        rows = fitted[fitted["stream"].isin([name] if name in series else series)]
         by_date = rows.groupby(["date", "period"])["value"]
         totals = (
             by_date.sum()[by_date.size() == rows["stream"].nunique()].reset_index().drop_duplicates("date")

@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from bayes_epi.classical.late_reports import LateReports, late_report_notes
 from bayes_epi.classical.posterior import LEAST_INFECTIOUSNESS, Gamma, mixture_summary, summary
 from bayes_epi.classical.reconstruction import reconstruct
 from bayes_epi.classical.reconstruction_error import infectiousness_variance
@@ -30,8 +31,10 @@ from bayes_epi.classical.windows import windows_of
 from bayes_epi.errors import InputError, Note, whole_number
 from bayes_epi.keywords import option
 from bayes_epi.series import Data, read_data
-from bayes_epi.series.calendar import to_dates
+from bayes_epi.series.calendar import to_dates, to_days
 from bayes_epi.series.case_rows import MAX_DAYS, CaseRows, case_rows
+from bayes_epi.series.data import corrected_stream
+from bayes_epi.series.past_revisions import completeness_of
 from bayes_epi.series.reading import Source
 from bayes_epi.series.shortfalls import shortfall_notes
 
@@ -48,6 +51,8 @@ class RtWindows:
     table: pd.DataFrame
     notes: tuple[Note, ...] = ()
     files: tuple[Path, ...] = ()
+    # The first row of `table` that holds a jump which may be a backlog or a surge.
+    undecided_from: int | None = None
 
     def series(self, column: str = "mean") -> pd.Series:
         """One column by date, as `Model.drive` takes it.
@@ -67,14 +72,24 @@ class RtWindows:
             One line with the last window's estimate, or that it has none.
         """
         last, estimated = self.table.iloc[-1], self.table.dropna()
+        if last.notna().all() and self.undecided_from is not None:
+            earlier = self.table.iloc[: self.undecided_from].dropna()
+            before = f" Before the jump: {_estimate(earlier.iloc[-1])}" if len(earlier) else ""
+            return (
+                f"{_estimate(last)}, if the latest jump is a surge. Nobody can yet tell it from a backlog.{before}"
+            ).removesuffix(".")
         if last.notna().all():
-            return f"Rt {last['mean']:.2f} (95%: {last['lower']:.2f} to {last['upper']:.2f}) on {_day(last)}"
+            return _estimate(last)
         if estimated.empty:
             return f"No estimate of Rt on {_day(last)}, or before it"
         return f"No estimate of Rt on {_day(last)}; the last is on {_day(estimated.iloc[-1])}"
 
     def __repr__(self) -> str:
         return f"<RtEstimate: {self.describe()}>"
+
+
+def _estimate(row: pd.Series) -> str:
+    return f"Rt {row['mean']:.2f} (95%: {row['lower']:.2f} to {row['upper']:.2f}) on {_day(row)}"
 
 
 def _day(row: pd.Series) -> str:
@@ -101,6 +116,7 @@ def estimate_rt(
 
     The defaults, and the results on complete daily counts, are those of EpiEstim's `parametric_si`, or of its
     `uncertain_si` with `si_mean_sd` or `si_sd_sd`. From weekly or other totals, the days are reconstructed first.
+    Data with versions are corrected for the reports that are still to come.
     A window has no estimate if it has no cases, or if nobody could have infected them.
 
     Args:
@@ -145,31 +161,41 @@ def estimate_rt(
             f"interval of {si_mean:g} needs at least {needed}. Give more days, or a shorter {option('window')}."
         )
     prior = Gamma(shape=(prior_mean / prior_sd) ** 2, rate=prior_mean / prior_sd**2)
-    table, estimate_notes = _estimates(rows, window, prior, mean, sd, rng)
+    completeness = completeness_of(data.reported[stream])
+    late = LateReports.of(rows, completeness)
+    table, estimate_notes = _estimates(rows, late, window, prior, mean, sd, rng)
     notes = (
         *reading_notes,
-        *shortfall_notes(rows),
+        *late_report_notes(stream, rows, late, completeness),
+        *shortfall_notes(rows, late.far_from_final),
         *estimate_notes,
         *row_notes(rows, window, si_mean + 2 * si_sd),
     )
-    return RtWindows(table, notes, data.files)
+    jumps = corrected_stream(data.select([stream]).as_counts([stream]), stream).undecided
+    last_days = to_days(table["date"]) if rows.dated else table["date"].to_numpy()
+    undecided_from = int(np.searchsorted(last_days, jumps[0])) if jumps else None
+    return RtWindows(table, notes, data.files, undecided_from)
 
 
 def _estimates(
     rows: CaseRows,
+    late: LateReports,
     window: int,
     prior: Gamma,
     mean: UncertainNumber,
     sd: UncertainNumber,
     rng: np.random.Generator,
 ) -> tuple[pd.DataFrame, list[Note]]:
-    windows = windows_of(rows, window)
+    windows = windows_of(rows, window, late.share)
     # Not cut at the series' length, since the growth rate that an Rt implies depends on the whole interval.
     weights = serial_interval(mean.centre, sd.centre, min(longest_interval(mean.centre, sd.centre), MAX_DAYS))
-    daily = reconstruct(rows, weights, prior)
+    completed = late.completed(rows)
+    daily = reconstruct(completed, weights, prior)
     cases, local = windows.total(rows.cases), windows.total(rows.cases - rows.imported)
     infectiousness = windows.infectiousness(daily.cases, weights)
-    variance = infectiousness_variance(rows, daily, weights, windows.first_days, windows.last_days)
+    variance = infectiousness_variance(completed, daily, weights, windows.first_days, windows.last_days)
+    variance *= (windows.sum_of_days(windows.share_in) / windows.total(rows.periods)) ** 2
+    variance += late.infectiousness_variance(rows, daily.cases, weights, windows)
 
     if mean.sd or sd.sd:
         # The days are reconstructed only once: they follow the totals, and hardly depend on the interval.

@@ -28,9 +28,10 @@ def scale_of(model: Model, name: str) -> Scale:
     return "share" if is_share(model, name) else "log" if is_concentration else "linear"
 
 
-def measured(model: Model, data: Data) -> pd.DataFrame:
-    """`Data.table` for the model's streams alone, with each share and its limits divided by the row's trials."""
-    table, layout, parts = data.table, Layout(model, data, 0), []
+def measured(model: Model, data: Data, as_fitted: bool = False) -> pd.DataFrame:
+    """The data's table for the model's streams alone, with each share and its limits divided by the row's trials."""
+    table = data.fitted_table if as_fitted else data.table
+    layout, parts = Layout(model, data, 0), []
     for name in (name for name in data.streams if name in model.streams):
         part = table[table["stream"] == name]
         if is_share(model, name):

@@ -15,10 +15,9 @@ from bayes_epi.inference.fitted import FittedModel
 from bayes_epi.keywords import option
 from bayes_epi.model import Model
 from bayes_epi.model.observation_table import Revisions
+from bayes_epi.series.completeness import FAR_FROM_FINAL
 
 PATHS, WEEK = 2000, 7
-# A row counts as still changing if it is expected to differ from its final value by more than this share.
-FAR_FROM_FINAL = 0.05
 
 
 @dataclass(frozen=True)

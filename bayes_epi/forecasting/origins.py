@@ -14,7 +14,6 @@ from bayes_epi.forecasting.covariate_futures import without_later_values
 from bayes_epi.forecasting.group_names import base_of, has_group
 from bayes_epi.forecasting.group_sums import rows_of, sums, with_totals
 from bayes_epi.forecasting.measured import exact_values, is_reported_weekly, is_share, measured
-from bayes_epi.forecasting.nowcast import FAR_FROM_FINAL
 from bayes_epi.forecasting.projection import check_horizon, horizons, is_count
 from bayes_epi.inference.problem import Problem
 from bayes_epi.inference.weeks import weekly_rows, with_start_of
@@ -22,12 +21,12 @@ from bayes_epi.keywords import option
 from bayes_epi.model import Model, late_reports
 from bayes_epi.series import Data
 from bayes_epi.series.calendar import format_days, to_dates, to_days
+from bayes_epi.series.completeness import FAR_FROM_FINAL
 from bayes_epi.series.data import option_day, series_among
 from bayes_epi.series.names import listing
 from bayes_epi.series.past_revisions import completeness_of
 
 MAX_ORIGINS = 1000
-# An outcome that is expected to change by more than this share is not fit for scoring.
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +92,8 @@ class Origin:
 
     def _outcome_rows(self, stream: str) -> pd.DataFrame:
         rows = self._comparable(self._rows(self.truth, stream), stream)
+        if is_count(self.problem.model, stream):  # A negative count corrects earlier rows, and is no outcome.
+            rows = rows[rows["value"] >= 0]
         return rows.set_axis(to_days(rows["date"])).reindex(self.targets)
 
     def outcome(self, stream: str) -> np.ndarray:
@@ -169,9 +170,9 @@ def prepare_origins(
         problem = until_origin(
             Problem.of(with_start_of(model, known) if weekly else model, fitted, learn), fitted, day
         )
-        prepared.append(
-            Origin(day, days, weekly, problem, measured(model, past), measured(model, truth), scored)
-        )
+        # The baseline starts from the same rows as the model, or a backlog would handicap it alone.
+        history = measured(model, past, as_fitted=True)
+        prepared.append(Origin(day, days, weekly, problem, history, measured(model, truth), scored))
     if all(np.isnan(origin.outcome(name)).all() for origin in prepared for name in origin.streams):
         which = f" of {listing(list(scored))}" if scored else ""
         raise InputError(

@@ -54,7 +54,7 @@ def _by_week(groups: Mapping[Any, Data], stream: str, is_count: bool) -> pd.Data
         key: table[table["stream"] == stream]
         for key, data in groups.items()
         if stream in data.streams
-        for table in [data.table]
+        for table in [data.fitted_table]
     }
     last = max(int(to_days(own["date"]).max()) for own in rows.values())
     columns = {}

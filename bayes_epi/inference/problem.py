@@ -97,12 +97,13 @@ class Problem:
 
     @classmethod
     def _lay_out(cls, model: Model, data: Data) -> Self:
-        streams = [name for name in model.streams if name in data.streams]
+        with_rows = set(data.fitted_table["stream"])
+        streams = [name for name in model.streams if name in with_rows]
         if not streams:
             raise InputError(
                 f"{data.source}: no usable row is left for {model.name}. Check the values and the dates."
             )
-        model, table = model.reporting(streams), data.select(streams).table
+        model, table = model.reporting(streams), data.select(streams).fitted_table
         table["day"] = to_days(table["date"])
         start, day_zero = _start(model, data, table)
         layout, rows, observed, notes, early = Layout(model, data, start), [], {}, [], []

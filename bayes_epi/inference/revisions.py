@@ -9,15 +9,13 @@ from bayes_epi.keywords import option
 from bayes_epi.model import Model
 from bayes_epi.series import Data
 from bayes_epi.series.calendar import format_days
-from bayes_epi.series.completeness import Completeness
+from bayes_epi.series.completeness import Completeness, few_revisions
 from bayes_epi.series.data import series_among
 from bayes_epi.series.past_revisions import completeness_of
 from bayes_epi.series.pooled_revisions import shrunk
 
 # On the log scale: a row that is expected to move less than this, and every older one, is final.
 _SETTLED = 0.003
-# In large rows, as `Completeness.evidence` is.
-_LITTLE_EVIDENCE = 0.5
 
 
 def with_revisions(model: Model, data: Data) -> tuple[Model, list[Note]]:
@@ -42,10 +40,8 @@ def with_revisions(model: Model, data: Data) -> tuple[Model, list[Note]]:
                 f"To keep it, give {option('set', {f'{name}.revisions': False})}."
             )
             notes.append(Note("incomplete_replaced", message))
-        if found and evidence < _LITTLE_EVIDENCE:
-            outcome = "the correction is rough" if evidence else "they are not corrected"
-            message = f'"{name}" has too few versions or cases to show how its latest rows are revised, so {outcome}.'
-            notes.append(Note("few_revisions", message))
+        if found:
+            notes += few_revisions(name, evidence)
     return model.set(changes) if changes else model, notes
 
 
@@ -73,6 +69,6 @@ def _table(model: Model, found: dict[str, Completeness], dated: bool) -> dict[st
 
 def _by_age(own: Completeness, newest: Completeness) -> np.ndarray:
     """The share and its two spreads, counted back from the newest row of any group."""
-    lists = np.array([own.share, *np.sqrt([[own.correlation], [1 - own.correlation]]) * own.spread])
+    lists = np.array([own.share, own.common_spread, own.own_spread])
     behind = round((newest.last_day - own.last_day) / own.step)
     return lists[:, np.maximum(np.arange(len(own.share)) - behind, 0)]

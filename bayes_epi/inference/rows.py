@@ -38,7 +38,7 @@ class Layout:
     """`start` is the day of t = 0."""
 
     def __init__(self, model: Model, data: Data, start: int) -> None:
-        self._model, self._data, self._start, table = model, data, start, data.table
+        self._model, self._data, self._start, table = model, data, start, data.fitted_table
         table.index = pd.Index(to_days(table["date"]))
         self._parts = {str(name): part for name, part in table.groupby("stream")}
 

@@ -56,7 +56,10 @@ def rt_report(estimate: RtWindows) -> str:
     plots = Pictures.of(plot_rt, estimate, ["Rt"])
     last = estimate.table.iloc[-1]
     way = "growing" if last["lower"] > 1 else "shrinking" if last["upper"] < 1 else ""
-    direction = f"The epidemic is {way}." if way else "The cases cannot tell whether the epidemic is growing."
+    is_clear = way and estimate.undecided_from is None
+    direction = (
+        f"The epidemic is {way}." if is_clear else "The cases cannot tell whether the epidemic is growing."
+    )
     return result_page("Rt from cases", f"{direction} {estimate.describe()}.", estimate.notes, plots)
 
 

@@ -23,6 +23,7 @@ from bayes_epi.report.stream_marks import axis_title, draw_reports, rows_table, 
 from bayes_epi.report.titles import parameter_behind, plain_title
 from bayes_epi.thresholds.growth import GROWTH
 from bayes_epi.thresholds.strains import BY_STRAIN
+from bayes_epi.series.calendar import to_days
 
 _BINS, _SMALL_TITLE = 36, 32
 
@@ -59,6 +60,15 @@ def _reports(fit: FittedModel, stream: str) -> tuple[pd.DataFrame, np.ndarray] |
     return (table, modelled) if len(table) else None
 
 
+def _set_aside(fit: FittedModel, stream: str) -> pd.DataFrame:
+    """The reports that the fit did not take as they stand."""
+    parts = {} if stream in fit.observed else sums(fit.model, [stream])
+    reported = rows_of(fit.data.table, stream, parts)
+    fitted = rows_of(fit.data.fitted_table, stream, parts).set_index("date")["value"]
+    differing = reported[reported["value"] != fitted.reindex(reported["date"]).to_numpy()]
+    return differing.assign(date=fit.timeline.labels(to_days(differing["date"]) - fit.timeline.start))
+
+
 def plot_stream(fit: FittedModel, stream: str, ax: Axes | None = None) -> Axes:
     """The data against what the model expects to be reported, noise included."""
     if (reports := _reports(fit, stream)) is None:
@@ -70,9 +80,11 @@ def plot_stream(fit: FittedModel, stream: str, ax: Axes | None = None) -> Axes:
     else:
         style.fan(ax, dates, modelled)
     draw_reports(ax, table.assign(is_changing=still_changing(fit, stream, dates)), scale)
+    if len(set_aside := _set_aside(fit, stream)):
+        ax.plot(set_aside["date"], set_aside["value"], "x", color=style.INK, label="reported, and set aside")
     style.time_axis(ax, dates)
     style.label(ax, plain_title(fit.model, stream), y=axis_title(stream, scale, unit_of(fit, stream)))
-    if scale != "log" and table["value"].min() >= 0:
+    if scale != "log" and table["value"].min() >= 0 and (set_aside["value"] >= 0).all():
         ax.set_ylim(bottom=0)
     use_scale(ax, scale)
     ax.legend(loc="best")

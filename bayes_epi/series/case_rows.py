@@ -86,7 +86,7 @@ def case_rows(data: Data, stream: str, imported: str | None) -> tuple[CaseRows, 
 
 
 def _checked_table(counts: Data, stream: str) -> pd.DataFrame:
-    table = counts.table
+    table = counts.fitted_table
     if table.empty:
         raise InputError(f'{counts.source}: "{stream}" has no values. Check the column and the dates.')
     if negative := format_days(to_days(table["date"][table["value"] < 0]), counts.dated):

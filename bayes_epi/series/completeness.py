@@ -4,6 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayes_epi.errors import Note
+
+# A row counts as still changing if it is expected to differ from its final value by more than this share.
+FAR_FROM_FINAL = 0.05
+# In large rows, as `Completeness.evidence` is.
+_LITTLE_EVIDENCE = 0.5
+
 
 @dataclass(frozen=True, eq=False)
 class Completeness:
@@ -24,3 +31,21 @@ class Completeness:
     evidence: float
     # Whether any row was ever revised down.
     falls: bool
+
+    @property
+    def common_spread(self) -> np.ndarray:
+        return np.sqrt(self.correlation) * self.spread
+
+    @property
+    def own_spread(self) -> np.ndarray:
+        return np.sqrt(1 - self.correlation) * self.spread
+
+
+def few_revisions(stream: str, evidence: float) -> list[Note]:
+    if evidence >= _LITTLE_EVIDENCE:
+        return []
+    outcome = "the correction is rough" if evidence else "they are not corrected"
+    message = (
+        f'"{stream}" has too few versions or cases to show how its latest rows are revised, so {outcome}.'
+    )
+    return [Note("few_revisions", message)]

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,13 +16,20 @@ from bayes_epi.bands import split_name
 from bayes_epi.errors import InputError, Note, suggest
 from bayes_epi.series import storage
 from bayes_epi.series.calendar import format_dates, format_days, is_day_number, to_day, to_days
-from bayes_epi.series.corrections import Policies, correct
+from bayes_epi.series.corrections import Corrected, Policies, correct
 from bayes_epi.series.growth_or_total import looks_cumulative
 from bayes_epi.series.intervals import interval_text, stand_ins, sums_by
 from bayes_epi.series.names import listing
 from bayes_epi.series.periods import describe_periods
 from bayes_epi.series.reported import Reported, from_rows, long_table
+from bayes_epi.series.set_aside import SetAside, by_week, without_set_aside
 from bayes_epi.series.versions import LATEST
+
+
+class _Derived(NamedTuple):
+    table: pd.DataFrame
+    notes: tuple[Note, ...]
+    set_aside: dict[str, tuple[SetAside, ...]]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,6 +48,8 @@ class Data:
         flows: The streams to which the policies apply.
         first_day: Earlier rows serve only as context.
         files: The user's files that it was read from.
+        by_event: The streams that are dated by onset, death or the like, and so can hold no backlog.
+        judged: For weekly sums, what was set aside of the rows that they add up. They are not judged again.
     """
 
     reported: dict[str, Reported]
@@ -52,19 +61,20 @@ class Data:
     first_day: int = -(10**9)
     files: tuple[Path, ...] = ()
     """The resolved paths of the user's files that it was read from. They are neither compared nor saved."""
+    by_event: frozenset[str] = frozenset()
+    judged: Mapping[str, tuple[SetAside, ...]] = field(default_factory=dict)
 
     @cached_property
-    def _derived(self) -> tuple[pd.DataFrame, tuple[Note, ...]]:
-        parts, notes = {}, list(self.reading_notes)
+    def _derived(self) -> _Derived:
+        parts, set_aside, notes = {}, {}, list(self.reading_notes)
         for name in sorted(self.reported):
-            counts = self.reported[name].counts(name, self.first_day, self.dated)
-            values = counts.values
-            if name in self.flows and len(values):
-                values, found = correct(counts, self.policies)
-                notes += found
-            kept = ~np.isnan(values) & (counts.days >= self.first_day)
-            parts[name] = Reported.of(counts).with_values(values).take(kept)
-        return long_table(parts), tuple(notes)
+            corrected = corrected_stream(self, name)
+            shown = corrected.counts.days >= self.first_day
+            parts[name] = Reported.of(corrected.counts).with_values(corrected.values).take(shown)
+            notes += corrected.notes
+            if corrected.set_aside:
+                set_aside[name] = corrected.set_aside
+        return _Derived(long_table(parts), tuple(notes), set_aside)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -73,17 +83,25 @@ class Data:
         If any row is censored there are also `lower` and `upper`, its limits, both included. They are NaN on
         exact rows. A censored row's `value` is the midpoint, or `lower` if `upper` is infinite.
         """
-        return self._derived[0].copy()
+        return self._derived.table.copy()
+
+    @property
+    def fitted_table(self) -> pd.DataFrame:
+        """`table` as a fit or an estimate of Rt takes it: without the negative counts and backlogs in its flows.
+
+        A weekly sum stays, with the usual count in place of such a day.
+        """
+        return without_set_aside(self._derived.table, self._derived.set_aside)
 
     @property
     def notes(self) -> tuple[Note, ...]:
         """What was assumed or changed on the way from the source to `table`."""
-        return self._derived[1]
+        return self._derived.notes
 
     @cached_property
     def streams(self) -> tuple[str, ...]:
         """The streams that have a value, sorted."""
-        return tuple(self._derived[0]["stream"].unique())
+        return tuple(self._derived.table["stream"].unique())
 
     def describe(self) -> str:
         """Say what was understood.
@@ -91,7 +109,7 @@ class Data:
         Returns:
             One line with the rows, dates, periods and gaps.
         """
-        table = self._derived[0]
+        table = self._derived.table
         if table.empty:
             return f"{self.source}: no values"
         alike: dict[str, list[str]] = {}
@@ -121,7 +139,7 @@ class Data:
         Returns:
             Its values, indexed by date.
         """
-        table = self._derived[0]
+        table = self._derived.table
         if stream not in (names := self._known([stream])):
             raise InputError(f'{self.source} has "{stream}" only by group. Choose from: {listing(names)}.')
         rows = table[table["stream"] == stream]
@@ -179,7 +197,7 @@ class Data:
         day = option_day(date, self.dated)
         version = version_day(date if known_on is None else known_on, self.dated)
         reported = {name: stream.until(day).known_on(version) for name, stream in self.reported.items()}
-        return replace(self, reported=reported)
+        return replace(self, reported=reported, judged={})
 
     def as_counts(self, flows: Sequence[str]) -> Data:
         """Treat these streams as new counts: apply the policies and add their notes. A second call changes nothing.
@@ -188,7 +206,7 @@ class Data:
             flows: The names of the streams. Names that are not in the data are ignored.
 
         Returns:
-            The data with negative counts and backlog dumps handled in those streams.
+            The data with those streams checked. By default no count changes, and `fitted_table` has fewer rows.
         """
         flagged = self.flows.union(series_among(self.reported, flows))
         data = self if flagged == self.flows else replace(self, flows=flagged)
@@ -210,10 +228,14 @@ class Data:
         """
         anchor = option_day(last_day, self.dated)
         levels, unchanged = (series_among(self.reported, names) for names in (levels, unchanged))
-        reported = {}
-        for name, rows in self._derived[0].groupby("stream"):
+        reported, judged = {}, {}
+        for name, rows in self._derived.table.groupby("stream"):
             stream = from_rows(rows, to_days(rows["date"]))
             weeks = stream if name in unchanged else _by_week(stream, anchor, name in levels)
+            if name in self.flows or name in self.judged:
+                set_aside = self._derived.set_aside.get(name, ())
+                is_summed = len(weeks.days) and (stream.periods < 7).any() and weeks is not stream
+                judged[name] = by_week(set_aside, stream, weeks) if is_summed else set_aside
             source = self.reported[name]
             if versions := source.versions:
                 is_total = source.kind == "cumulative"
@@ -221,7 +243,16 @@ class Data:
                     versions = versions.by_week(weeks.days, stream.days, is_total)
                 weeks = replace(weeks, versions=versions.of_rows(weeks.days))
             reported[name] = weeks
-        return Data(reported, self.dated, self.source, self.notes, self.policies, files=self.files)
+        return Data(
+            reported,
+            self.dated,
+            self.source,
+            self.notes,
+            self.policies,
+            files=self.files,
+            by_event=self.by_event,
+            judged=judged,
+        )
 
     def to_frame(self) -> pd.DataFrame:
         """The table for printing, with its dates as text.
@@ -282,7 +313,7 @@ class Data:
         Returns:
             None.
         """
-        storage.save(path, vars(self), self.table, self.notes)
+        storage.save(path, vars(self), *self._derived)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Data:
@@ -294,9 +325,10 @@ class Data:
         Returns:
             The data as they were saved, with the same table and notes.
         """
-        fields, table, notes = storage.load(path)
+        fields, table, notes, set_aside = storage.load(path)
         data = cls(**fields)
-        vars(data)["_derived"] = (table, notes)  # Fills the cached property, so that nothing is cleaned anew.
+        # Fills the cached property, so that nothing is judged anew.
+        vars(data)["_derived"] = _Derived(table, notes, set_aside)
         return data
 
     def __eq__(self, other: object) -> bool:
@@ -304,7 +336,7 @@ class Data:
             return NotImplemented
         same = (self.dated, self.source, self.notes) == (other.dated, other.source, other.notes)
         same = same and storage.saved_versions(self.reported) == storage.saved_versions(other.reported)
-        return same and self._derived[0].equals(other._derived[0])
+        return same and self._derived.table.equals(other._derived.table)
 
     def __repr__(self) -> str:
         return f"<Data {self.describe()}>"
@@ -315,6 +347,14 @@ class Data:
             if not series_among(self.reported, [name]):
                 raise InputError(f'{self.source} has no stream "{name}". {suggest(name, self.streams)}')
         return [series for name in names for series in series_among(self.reported, [name])]
+
+
+def corrected_stream(data: Data, name: str) -> Corrected:
+    """One stream after the data's policies, which apply only to flows."""
+    counts = data.reported[name].counts(name, data.first_day, data.dated)
+    if name in data.judged or name not in data.flows or not len(counts.values):
+        return Corrected(counts, counts.values, data.judged.get(name, ()))
+    return correct(replace(counts, is_by_event=split_name(name)[0] in data.by_event), data.policies)
 
 
 def _by_week(stream: Reported, anchor: int, is_level: bool) -> Reported:

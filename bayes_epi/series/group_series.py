@@ -12,7 +12,7 @@ import numpy as np
 from bayes_epi.bands import Band
 from bayes_epi.errors import InputError, Note
 from bayes_epi.keywords import option
-from bayes_epi.series.corrections import Counts
+from bayes_epi.series.counts import Counts
 from bayes_epi.series.group_labels import EVERYONE, Key, Strata
 from bayes_epi.series.names import listing
 from bayes_epi.series.reported import Reported, with_combined_versions

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -13,6 +13,7 @@ import pandas as pd
 from bayes_epi.errors import InputError, Note, suggest
 from bayes_epi.keywords import option
 from bayes_epi.series.calendar import format_days
+from bayes_epi.series.case_reports import report_column
 from bayes_epi.series.cut_files import without_cut_row
 from bayes_epi.series.data import Data, version_day
 from bayes_epi.series.datasets import DATASETS, Dataset
@@ -23,7 +24,7 @@ from bayes_epi.series.file_formats import read_file
 from bayes_epi.series.names import fold, listing
 from bayes_epi.series.numbers import cells_that, distinct_texts, rows_by_text
 from bayes_epi.series.options import ReadOptions, takes_fields_of
-from bayes_epi.series.stray_dates import without_strays
+from bayes_epi.series.stray_dates import without_late_strays, without_strays
 from bayes_epi.series.streams import assemble
 from bayes_epi.series.table import Table
 from bayes_epi.series.table_layout import frame_table, grid_table
@@ -206,23 +207,7 @@ def _dated(tables: list[Table], options: ReadOptions) -> list[DatedTable]:
     if options.as_of and not any(has_versions(table, options.as_of) for table in tables):
         tables[0].column(options.as_of, option("as_of"))
 
-    def dated(table: Table, date: str | None, counted: str | None = None) -> DatedTable:
-        is_versioned = bool(options.as_of and has_versions(table, options.as_of))
-
-        def with_dates(table: Table) -> tuple[Table, Dating]:
-            dating = date_rows(table, options, date, is_line_list=bool(counted))
-            # The order of the rows shows a stray date, and versions are in no order.
-            if options.stray_dates == "keep" or table.kinds or (is_versioned and not counted):
-                return table, dating
-            return without_strays(table, dating, is_line_list=bool(counted))
-
-        if not is_versioned:
-            return DatedTable(*with_dates(table), options, counted=counted)
-        table, dating, versioning = with_versions(table, options, with_dates, bool(counted))
-        _require_version(table.label, versioning.issued, dating.dated, options)
-        return DatedTable(table, dating, options, counted=counted, versioning=versioning)
-
-    sources = [dated(tables[0], date, stream) for stream, date in options.counted().items()]
+    sources = [_dated_list(tables[0], options, date, stream) for stream, date in options.counted().items()]
     for table in tables[bool(sources) :]:
         if options.count and table.columns == tables[0].columns:
             raise InputError(
@@ -231,8 +216,51 @@ def _dated(tables: list[Table], options: ReadOptions) -> list[DatedTable]:
         # Each file may have its own name for the dates.
         named = [other for other in tables if has_columns(other, options.date)] if options.date else []
         date = options.date if table in named or not named else None
-        sources.append(dated(table, date))
+        sources.append(_dated_table(table, options, date))
     return sources
+
+
+def _dated_table(
+    table: Table, options: ReadOptions, date: str | None, counted: str | None = None
+) -> DatedTable:
+    is_versioned = bool(options.as_of and has_versions(table, options.as_of))
+
+    def with_dates(table: Table) -> tuple[Table, Dating]:
+        dating = date_rows(table, options, date, is_line_list=bool(counted))
+        # The order of the rows shows a stray date, and versions are in no order.
+        if options.stray_dates == "keep" or table.kinds or (is_versioned and not counted):
+            return table, dating
+        table, dating = without_strays(table, dating, is_line_list=bool(counted))
+        return without_late_strays(table, dating) if counted and not is_versioned else (table, dating)
+
+    if not is_versioned:
+        return DatedTable(*with_dates(table), options, counted=counted)
+    table, dating, versioning = with_versions(table, options, with_dates, bool(counted))
+    _require_version(table.label, versioning.issued, dating.dated, options)
+    return DatedTable(table, dating, options, counted=counted, versioning=versioning)
+
+
+def _dated_list(table: Table, options: ReadOptions, date: str | None, stream: str) -> DatedTable:
+    """A line list's own dates of report are used unasked, or its incomplete end would read as a fall."""
+    plain = _dated_table(table, options, date, stream)
+    column = None if options.as_of else report_column(table, plain.dating)
+    if column is None:
+        return plain
+    # With the latest version, the counts are the same as without versions.
+    with_reports = replace(options, as_of=column, known_on="latest")
+    try:
+        versioned = _dated_table(table, with_reports, date, stream)
+    except InputError:
+        message = (
+            f'{table.label}: "{column}" cannot be read as dates of report, so late reports are not allowed for. '
+            f"To see why, give {option('as_of', column)}."
+        )
+        return replace(plain, dating=plain.dating.noting("reports_assumed", message))
+    message = (
+        f'{table.label}: "{column}" is taken as the date of each report, to allow for cases that are not in yet. '
+        f"To use another column, name it with {option('as_of')}."
+    )
+    return replace(versioned, dating=versioned.dating.noting("reports_assumed", message))
 
 
 def _require_version(label: str, issued: np.ndarray, dated: bool, options: ReadOptions) -> None:

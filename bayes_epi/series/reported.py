@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_epi.series.calendar import to_dates
-from bayes_epi.series.corrections import Counts
+from bayes_epi.series.counts import Counts
 from bayes_epi.series.intervals import differences, exactly, stand_ins
 from bayes_epi.series.periods import infer_periods
 from bayes_epi.series.versions import Versions, combined
@@ -98,7 +98,10 @@ class Reported:
             periods = np.where(rows.periods > 0, rows.periods, infer_periods(self.days, present))
             periods[1:] = np.where(rows.periods[1:] == SINCE_PREVIOUS, np.diff(days), periods[1:])
         is_new = self.kind in ("flow", "sample")
-        return Counts(name, days, rows.values, periods, totals, first_shown, dated, is_new, rows.bounds)
+        is_stated = self.kind in ("cumulative", "sample") or bool(self.periods.any())
+        return Counts(
+            name, days, rows.values, periods, totals, first_shown, dated, is_new, rows.bounds, is_stated
+        )
 
 
 def with_combined_versions(

@@ -44,8 +44,11 @@ class _Judgement:
     chance: np.ndarray
 
 
-def shortfall_notes(rows: CaseRows) -> list[Note]:
+def shortfall_notes(rows: CaseRows, allowed_for: np.ndarray | None = None) -> list[Note]:
+    """`allowed_for` marks the rows that are known to be incomplete, and so may be low."""
     forward = _judge(rows, backwards=False)
+    if allowed_for is not None:
+        forward.chance[allowed_for] = 1
     runs = _runs_of_zeros(rows.cases)
     last = len(rows.cases) - 1
     notes = []

@@ -2,7 +2,8 @@
 
 The CSV holds the values as used, and loading takes them from there, so a saved run does not change when
 a later version cleans differently. The JSON holds the notes and the values as reported, for `until`.
-Format 2 adds the limits of censored values, and versions. Data without either are still written as format 1.
+Format 2 adds the limits of censored values, and versions. Format 3 adds the rows that a fit sets aside, which the
+earlier ones left out of the table. Data are written in the first format that holds them.
 """
 
 import json
@@ -23,24 +24,35 @@ from bayes_epi.series.calendar import format_dates, to_days
 from bayes_epi.series.completeness import Completeness
 from bayes_epi.series.corrections import Policies
 from bayes_epi.series.reported import Reported, from_rows, long_table
+from bayes_epi.series.set_aside import SetAside
 from bayes_epi.series.versions import Versions
 
-# Format 2 has censored values, versions or streams by group, which the first release would misread.
-FORMAT = 2
+FORMAT = 3
+SetAsideRows = dict[str, tuple[SetAside, ...]]
 
 
 def save(
-    path: str | os.PathLike[str], fields: Mapping[str, Any], table: pd.DataFrame, notes: Iterable[Note]
+    path: str | os.PathLike[str],
+    fields: Mapping[str, Any],
+    table: pd.DataFrame,
+    notes: Iterable[Note],
+    set_aside: SetAsideRows,
 ) -> None:
-    """Write the fields of a `Data`, given by name, with the table and the notes that it derived from them."""
+    """Write the fields of a `Data`, given by name, with what it derived from them."""
     write_csv(table.assign(date=format_dates(table["date"], fields["dated"])), path)
     is_censored = any(stream.bounds is not None for stream in fields["reported"].values())
     is_by_group, versions = (
         any(split_name(n)[1] for n in fields["reported"]),
         saved_versions(fields["reported"]),
     )
+    later_parts = {
+        "versions": versions,
+        "set_aside": set_aside,
+        "by_event": sorted(fields["by_event"]),
+        "judged": fields["judged"],
+    }
     details = {
-        "format": FORMAT if is_censored or is_by_group or versions else 1,
+        "format": 3 if set_aside else 2 if is_censored or is_by_group or versions else 1,
         "dated": fields["dated"],
         "source": fields["source"],
         "notes": [asdict(note) for note in notes],
@@ -58,7 +70,7 @@ def save(
             }
             for name, stream in fields["reported"].items()
         },
-        **({"versions": versions} if versions else {}),
+        **{key: part for key, part in later_parts.items() if part},
     }
     Path(f"{path}.json").write_text(json.dumps(details) + "\n", encoding="utf-8")
 
@@ -101,8 +113,12 @@ def _loaded_versions(saved: Mapping[str, Any] | None) -> Versions | None:
     return Versions(issued, days, since, limits, Completeness(**pooled) if pooled else None)
 
 
-def load(path: str | os.PathLike[str]) -> tuple[dict[str, Any], pd.DataFrame, tuple[Note, ...]]:
-    """The fields, the table and the notes that `save` was given."""
+def _loaded_set_aside(saved: Mapping[str, Any]) -> SetAsideRows:
+    return {name: tuple(SetAside(*row) for row in rows) for name, rows in saved.items()}
+
+
+def load(path: str | os.PathLike[str]) -> tuple[dict[str, Any], pd.DataFrame, tuple[Note, ...], SetAsideRows]:
+    """All that `save` was given."""
     try:
         details = json.loads(Path(f"{path}.json").read_text(encoding="utf-8"))
         if details["format"] not in range(1, FORMAT + 1):
@@ -126,9 +142,12 @@ def load(path: str | os.PathLike[str]) -> tuple[dict[str, Any], pd.DataFrame, tu
             "policies": Policies(**details["policies"]),
             "flows": frozenset(details["flows"]),
             "first_day": details["first_day"],
+            "by_event": frozenset(details.get("by_event", ())),
+            "judged": _loaded_set_aside(details.get("judged", {})),
         }
         notes = tuple(Note(**note) for note in details["notes"])
-        return fields, _read_table(path, reported, details["dated"]), notes
+        set_aside = _loaded_set_aside(details.get("set_aside", {}))
+        return fields, _read_table(path, reported, details["dated"]), notes, set_aside
     except InputError:
         raise
     except FileNotFoundError as error:

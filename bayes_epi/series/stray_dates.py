@@ -18,6 +18,8 @@ _LONGEST_STEP = 14
 # The most dates in a row that are mended: between right ones, and at the end of a series.
 _LONGEST_INSIDE, _LONGEST_AT_END = 31, 12
 _YEAR = 365.2425
+# A list seems to have ended if it stops from this many cases a day, for this many days, and then has so few cases.
+_BUSY_DAY, _SHORTEST_SILENCE, _MOST_AFTER_END = 5, 4, 2
 
 
 def without_strays(table: Table, dating: Dating, is_line_list: bool) -> tuple[Table, Dating]:
@@ -33,7 +35,6 @@ def without_strays(table: Table, dating: Dating, is_line_list: bool) -> tuple[Ta
         mended = _mended_by_order(mended, by_week=bool(dating.periods[rows].min() >= 7))
     lone = _lone(mended, is_line_list)
 
-    keep = f"If it is right, give {option('stray_dates', 'keep')}."
     if (changed := rows[(mended != given)[run_of_row]]).size:
         days = dating.days.copy()
         days[rows] = mended[run_of_row]
@@ -42,14 +43,47 @@ def without_strays(table: Table, dating: Dating, is_line_list: bool) -> tuple[Ta
         cause = "day and month seem to be swapped" if is_swap else "the year seems to be wrong"
         reading = "it is corrected" if is_line_list else f"{was} is read as {now}"
         reading += ", and the others likewise" * (len(np.unique(days[changed])) > 1)
-        message = f"{table.label}, {lines(table, changed)}: the date is out of order, and {cause}: {reading}. {keep}"
+        message = f"{table.label}, {lines(table, changed)}: the date is out of order, and {cause}: {reading}. {_how_to_keep()}"
         dating = replace(dating, days=days).noting("stray_date", message)
     if (dropped := rows[lone[run_of_row]]).size:
         date = "the date" if is_line_list else format_days(dating.days[dropped[:1]], True)[0]
-        message = f"{table.label}, {lines(table, dropped)}: {date} is far from the dates around it: left out. {keep}"
-        kept = np.setdiff1d(np.arange(len(dating.days)), dropped)
-        table, dating = table.take(kept), replace(dating.take(kept), whole=None).noting("stray_date", message)
+        table, dating = _leaving_out(table, dating, dropped, date)
     return table, dating
+
+
+def after_the_end(days: np.ndarray) -> np.ndarray:
+    """Which of a line list's dates come after a busy list has stopped dead, and for longer than ever before.
+
+    One such date would add a run of days without cases. NaN is no date.
+    """
+    distinct, cases = np.unique(days[~np.isnan(days)], return_counts=True)
+    steps = np.diff(distinct)
+    cases_after = cases.sum() - np.cumsum(cases)[:-1]
+    for last in np.flatnonzero(cases_after <= _MOST_AFTER_END).tolist():
+        in_last_fortnight = distinct[: last + 1] > distinct[last] - 14
+        is_busy = cases[: last + 1][in_last_fortnight].sum() >= 14 * _BUSY_DAY
+        # An outbreak that is really ending dwindles first.
+        stops_dead = cases[max(last - 2, 0) : last + 1].mean() >= _BUSY_DAY
+        usual_step = steps[:last][in_last_fortnight[1:]].max(initial=1)
+        if is_busy and stops_dead and steps[last] > max(_SHORTEST_SILENCE, 2 * usual_step):
+            return days > distinct[last]
+    return np.zeros(len(days), dtype=bool)
+
+
+def without_late_strays(table: Table, dating: Dating) -> tuple[Table, Dating]:
+    """A line list without the cases that are dated after its end, for a list that has no dates of report."""
+    stray = after_the_end(np.where(dating.known, dating.days, np.nan))
+    return _leaving_out(table, dating, np.flatnonzero(stray), "the date") if stray.any() else (table, dating)
+
+
+def _leaving_out(table: Table, dating: Dating, rows: np.ndarray, date: str) -> tuple[Table, Dating]:
+    message = f"{table.label}, {lines(table, rows)}: {date} is far from the dates around it: left out. {_how_to_keep()}"
+    kept = np.setdiff1d(np.arange(len(dating.days)), rows)
+    return table.take(kept), replace(dating.take(kept), whole=None).noting("stray_date", message)
+
+
+def _how_to_keep() -> str:
+    return f"If it is right, give {option('stray_dates', 'keep')}."
 
 
 def _date(day: int) -> dt.date:

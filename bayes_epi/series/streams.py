@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from difflib import get_close_matches
 from functools import cache
+from itertools import compress
 
 import numpy as np
 
@@ -20,12 +21,13 @@ from bayes_epi.series.group_labels import Strata
 from bayes_epi.series.group_series import Series, settle
 from bayes_epi.series.group_tables import keys_of, strata_of, tables_by_group
 from bayes_epi.series.line_lists import counts_of
-from bayes_epi.series.names import listing, matches
+from bayes_epi.series.names import fold, listing, matches
 from bayes_epi.series.options import ReadOptions
 from bayes_epi.series.periods import infer_periods
 from bayes_epi.series.repeated_dates import is_line_list, line_list_advice
 from bayes_epi.series.reported import Reported, end_to_end
 from bayes_epi.series.stream_options import as_stated, blank_is_zero
+from bayes_epi.series.time_headers import names_event, names_report
 
 
 class _NoColumn(InputError):
@@ -37,18 +39,26 @@ def assemble(sources: Sequence[DatedTable], options: ReadOptions, label: str) ->
     if len({source.dating.dated for source in sources}) > 1:
         raise InputError(f"{label}: files with dates cannot be joined to files with day numbers.")
     strata = strata_of(sources, options)
+    event_dated = [_is_by_event(source) for source in sources]
     sources = [counts_of(source, strata) if source.counted else source for source in sources]
     mapped = {str(name): str(column) for name, column in (options.streams or {}).items()}
     mapped = {name: column for name, column in mapped.items() if not matches(name, options.strata or ())}
     streams = _chosen(sources, strata, mapped, label)
+    by_event = frozenset(
+        stream
+        for source in compress(sources, event_dated)
+        for stream in streams
+        if len(sources) == 1 or _may_supply(source, mapped.get(stream, stream))
+    )
     reported: dict[str, Reported] = {}
     for stream, series in as_stated(streams, options, label).items():
         reported |= settle(stream, series, strata, sources[0].notes)
     notes = [note for s in sources for note in (*s.table.notes, *s.dating.notes, *s.notes)]
     data = Data(reported, sources[0].dating.dated, label, tuple(dict.fromkeys(notes)), options.policies)
     files = dict.fromkeys(source.table.path for source in sources if source.table.path)
-    data = replace(data, files=tuple(files)).between(options.start)
-    data = data if options.end is None else data.until(options.end, options.known_on)
+    data = replace(data, files=tuple(files), by_event=by_event).between(options.start)
+    known_on = options.known_on if options.as_of else "latest"
+    data = data if options.end is None else data.until(options.end, known_on)
 
     given = [split_name(name)[0] if strata else name for name in mapped]
     empty = [name for name in given if not data.series_of(_spelling(name, options))]
@@ -62,6 +72,18 @@ def assemble(sources: Sequence[DatedTable], options: ReadOptions, label: str) ->
         )
         raise InputError(f"{label} has no values of {listing(empty or reported)}{window}. Check {suspect}.")
     return data
+
+
+def _is_by_event(source: DatedTable) -> bool:
+    """A line list is dated by event, and a table of counts by report, unless the header of its dates says otherwise."""
+    header = " ".join(source.dating.columns)
+    return not names_report(header) if source.counted else names_event(header)
+
+
+def _may_supply(source: DatedTable, text: str) -> bool:
+    """Whether a stream's column or formula names this file or one of its columns."""
+    names = [source.table.label, *source.names()]
+    return any(fold(name) in fold(text) or fold(text) in fold(name) for name in names)
 
 
 def misspelt_streams(given: Collection[str], of_model: Collection[str]) -> dict[str, str]:

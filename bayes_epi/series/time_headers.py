@@ -33,6 +33,15 @@ _VERSION = re.compile(
     r"\b(?:as ?of|version|issued?|revision|vintage|snapshot|datenstand|updated?|published)\b"
 )
 _DELAY = re.compile(r"\b(?:delay|lag|verzug|meldeverzug)\b")
+_REPORT = re.compile(
+    r"\b(?:date ?)?report(?:ed|ing)?(?: ?date)?\b|\bnotif|\bmeld(?:e|ung)|\b(?:bildirim|declaration|signalement)"
+    r"|报告|報告|公表|신고"
+)
+_ONSET = re.compile(r"onset|symptom|sintom|\bsin pri\b|erkrank|belirti|发病|発症|발병")
+_OTHER_EVENT = re.compile(
+    r"\b(?:died|deaths?|dod|occurrence|event|episode|infection|exposure|specimen|sampled?|collection|collected"
+    r"|admission|admitted|refdatum|sterbedatum|deces|obito|defuncion|olum)\b"
+)
 # Columns of the CDC's FluView, whose weeks are MMWR's though it calls them only WEEK.
 _FLUVIEW = re.compile(r"regiontype|ilitotal|%(?:un)?weightedili|totalspecimens")
 
@@ -54,6 +63,20 @@ def names_version(header: str) -> bool:
 
 def names_delay(header: str) -> bool:
     return _DELAY.search(header_words(header)) is not None
+
+
+def names_report(header: str) -> bool:
+    """Whether a column of dates would hold the day on which each case became known."""
+    return _REPORT.search(header_words(header)) is not None and not names_event(header)
+
+
+def names_onset(header: str) -> bool:
+    return _ONSET.search(header_words(header)) is not None
+
+
+def names_event(header: str) -> bool:
+    """Whether a column of dates would hold the day on which something happened to each case."""
+    return names_onset(header) or _OTHER_EVENT.search(header_words(header)) is not None
 
 
 def says_first(header: str) -> bool:

@@ -10,6 +10,7 @@ import pandas as pd
 from bayes_epi.errors import InputError, Note
 from bayes_epi.keywords import option
 from bayes_epi.series.calendar import format_days
+from bayes_epi.series.case_reports import settle_reports
 from bayes_epi.series.dating import Dating, read_dating
 from bayes_epi.series.names import header_words
 from bayes_epi.series.numbers import as_text, cells_that, distinct_texts, is_number
@@ -64,12 +65,12 @@ def with_versions(
         table, dating = dated(replace(table, cells=table.cells.drop(columns=name)))
         # Only a line list loses rows there, and its lines are distinct.
         cells = cells[cells.index.isin(table.cells.index)]
-        if is_line_list:
-            table, dating, cells = _without_unreported(table, dating, cells, options)
         full = replace(table, cells=table.cells.assign(**{name: cells.to_numpy()}))
-        since, is_delay = _read_versions(full, name, dating, options)
-        # A death is not known before it happens, whenever its case was reported.
-        since = np.maximum(since, dating.days) if is_line_list else since
+        if is_line_list:
+            reported, is_delay = _read_reports(full, name, dating, options)
+            dating, since = settle_reports(table, name, dating, reported, options.stray_dates != "keep")
+        else:
+            since, is_delay = _read_versions(full, name, dating, options)
     issued = np.unique(since[dating.known])
     if len(issued) > MAX_VERSIONS:
         raise InputError(f'{table.label} has more than {MAX_VERSIONS:,} versions, the limit. Check "{name}".')
@@ -94,20 +95,15 @@ def with_versions(
     return replace(table, notes=(*table.notes, *notes)), dating, versioning
 
 
-def _without_unreported(
-    table: Table, dating: Dating, cells: pd.Series, options: ReadOptions
-) -> tuple[Table, Dating, pd.Series]:
-    """A line list without the cases that have no date of report."""
-    lost = dating.known & cells_that(
-        lambda text: says_no_date([text], options) and not is_number(text), cells
+def _read_reports(table: Table, column: str, dating: Dating, options: ReadOptions) -> tuple[np.ndarray, bool]:
+    """As `_read_versions`, for a line list, in which a case may lack a date of report. It then has NaN."""
+    is_blank = cells_that(
+        lambda text: says_no_date([text], options) and not is_number(text), table.cells[column]
     )
-    if not lost.any() or lost[dating.known].all():
-        return table, dating, cells
-    message = (
-        f'{table.label}: {lost.sum():,} of {len(lost):,} rows have no "{cells.name}", and are not counted.'
-    )
-    dating = replace(dating.take(~lost), whole=None).noting("undated_rows", message)
-    return table.take(~lost), dating, cells[~lost]
+    stated = dating.known & ~is_blank
+    stated = stated if stated.any() else dating.known
+    since, is_delay = _read_versions(table, column, replace(dating, known=stated), options)
+    return np.where(stated, since, np.nan), is_delay
 
 
 def _read_versions(

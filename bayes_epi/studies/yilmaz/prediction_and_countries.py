@@ -107,7 +107,8 @@ def countries(findings: Findings) -> None:
             best = posterior = None
             note, evidence = "", []
             if data:
-                counts = data.select([stream]).as_counts([stream]).series(stream)
+                rows = data.select([stream]).as_counts([stream]).fitted_table
+                counts = rows.set_index("date")["value"].rename(stream)
                 means, title = wave_of(counts, SEASONS[name]), f"{country}, {name}"
                 wave, daily = as_wave(means, title), as_wave(counts[means.index], title)
                 model = _scaled(wave).set(epsilon=EPSILON)

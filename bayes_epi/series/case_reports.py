@@ -1,0 +1,76 @@
+"""When each case of a line list was reported. No case is lost for a fault in either of its dates."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bayes_epi.series.calendar import format_days
+from bayes_epi.series.dating import Dating
+from bayes_epi.series.stray_dates import after_the_end
+from bayes_epi.series.table import Table
+from bayes_epi.series.time_headers import names_onset, names_report
+from bayes_epi.series.undated_rows import lines
+
+# If more cases than this share are dated after their report, the date is of a later event, such as death.
+_MOST_MISTYPED = 0.1
+
+
+def report_column(table: Table, dating: Dating) -> str | None:
+    """The one column that says when each case was reported, in a list that is counted by another date."""
+    if any(map(names_report, dating.columns)):
+        return None
+    named = [name for name in table.columns if names_report(name)]
+    # Columns such as "reporting_lab" hold no digits, or hardly any.
+    dated = [name for name in named if table.cells[name].astype(str).str.contains(r"\d{4}|\d\D\d+\D\d").any()]
+    return dated[0] if len(dated) == 1 else None
+
+
+def settle_reports(
+    table: Table, column: str, dating: Dating, reported: np.ndarray, mends: bool
+) -> tuple[Dating, np.ndarray]:
+    """Each case's date, and the day from which it was known. `reported` is NaN where `column` does not say."""
+    reported = np.where(dating.known, reported, np.nan)
+    if (unreported := dating.known & np.isnan(reported)).any():
+        message = (
+            f'{table.label}: {unreported.sum():,} of {dating.known.sum():,} cases have no "{column}". They are '
+            "counted, and each is given the delay of a case with a similar date."
+        )
+        dating = dating.noting("undated_rows", message)
+    if mends and (stray := after_the_end(reported)).any():
+        message = (
+            f'{table.label}, {lines(table, np.flatnonzero(stray))}: "{column}" is long after every other report. '
+            "The case is counted, and is given the delay of a case with a similar date."
+        )
+        dating = dating.noting("stray_date", message)
+        reported[stray] = np.nan
+    if mends:
+        dating = _none_after_last_report(table, dating, reported)
+    since = _with_borrowed_delays(dating.days, reported)
+    # A death is not known before it happens, whenever its case was reported.
+    return dating, np.maximum(since, dating.days)
+
+
+def _none_after_last_report(table: Table, dating: Dating, reported: np.ndarray) -> Dating:
+    """A case dated after the list was made would add days that seem to have had no cases."""
+    last_report = np.nanmax(reported)
+    is_daily = (np.diff(np.unique(dating.days[dating.known])) == 1).any()
+    share_after_report = np.mean((dating.days > reported)[dating.known])
+    precedes_report = names_onset(dating.caption) or share_after_report <= _MOST_MISTYPED
+    impossible = dating.known & (dating.days > last_report)
+    if not (is_daily and precedes_report and impossible.any()):
+        return dating
+    days = np.where(impossible, np.fmin(reported, last_report), dating.days).astype(np.int64)
+    (last,) = format_days([int(last_report)], dating.dated)
+    message = (
+        f'{table.label}, {lines(table, np.flatnonzero(impossible))}: "{dating.columns[0]}" is after the last '
+        f"report, of {last}, so it must be mistyped. The case is counted on the day of its report."
+    )
+    return replace(dating, days=days, whole=None).noting("stray_date", message)
+
+
+def _with_borrowed_delays(days: np.ndarray, reported: np.ndarray) -> np.ndarray:
+    """A neighbour's delay, and not the usual one, since only short delays are possible for the latest cases."""
+    order = np.argsort(days, kind="stable")
+    delays = pd.Series((reported - days)[order], order).ffill().bfill().sort_index().to_numpy()
+    return np.minimum(days + delays, np.nanmax(reported)).astype(np.int64)

@@ -69,7 +69,8 @@ def late_report_notes(
         expected = late.completed(rows).cases[changing].sum()
         message = (
             f'The counts of "{stream}" from {rows.label(changing[0])} are still being revised: by earlier '
-            f"reports, their {reported:,.0f} cases will become about {expected:,.0f}. Rt and its interval allow for that."
+            f"reports, their {reported:,.0f} cases will become about {expected:,.0f}. "
+            "Rt and its interval allow for that."
         )
         notes.append(Note("late_reports", message))
     return notes

@@ -1,5 +1,6 @@
 """When each case of a line list was reported. No case is lost for a fault in either of its dates."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -7,23 +8,34 @@ import pandas as pd
 
 from bayes_epi.series.calendar import format_days
 from bayes_epi.series.dating import Dating
+from bayes_epi.series.numbers import cells_that
 from bayes_epi.series.stray_dates import after_the_end
 from bayes_epi.series.table import Table
-from bayes_epi.series.time_headers import names_onset, names_report
+from bayes_epi.series.time_headers import names_long_period, names_onset, names_report
 from bayes_epi.series.undated_rows import lines
 
 # If more cases than this share are dated after their report, the date is of a later event, such as death.
 _MOST_MISTYPED = 0.1
+_FEWEST_LATE, _LONGEST_USUAL_DELAY = 0.1, 90
 
 
 def report_column(table: Table, dating: Dating) -> str | None:
-    """The one column that says when each case was reported, in a list that is counted by another date."""
+    """The one column that has the day of each case's report, in a list that is counted by another date."""
     if any(map(names_report, dating.columns)):
         return None
-    named = [name for name in table.columns if names_report(name)]
-    # Columns such as "reporting_lab" hold no digits, or hardly any.
-    dated = [name for name in named if table.cells[name].astype(str).str.contains(r"\d{4}|\d\D\d+\D\d").any()]
+    named = [name for name in table.columns if names_report(name) and not names_long_period(name)]
+    # A column such as "reporting_lab" has nothing like a date.
+    dated = [name for name in named if cells_that(_has_date, table.cells[name]).any()]
     return dated[0] if len(dated) == 1 else None
+
+
+def _has_date(text: str) -> bool:
+    return re.search(r"\d{4}|\d\D+\d+\D+\d|\d\W[^\W\d]{3,}\W\d", text) is not None
+
+
+def are_reporting_delays(delays: np.ndarray) -> bool:
+    """Not so if hardly any case has one, as for deaths beside their cases' reports, or if most are very long."""
+    return bool(np.mean(delays > 0) > _FEWEST_LATE and np.median(delays) <= _LONGEST_USUAL_DELAY)
 
 
 def settle_reports(

@@ -3,7 +3,7 @@
 It is a chain ladder. A row's share of its final value is the product of the links still ahead of it, and a link is
 what rows of that age have lately been of their value one cycle later. A cycle is a week for daily rows, so that
 each day of the week has its own links, and otherwise one row. The spread comes from the errors that the same
-method would have made at the earlier versions.
+method would have made at the earlier versions. Last, the shares are moved to the latest pace of reporting.
 """
 
 from dataclasses import dataclass
@@ -15,6 +15,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from bayes_epi.series.completeness import Completeness
 from bayes_epi.series.intervals import stand_ins
 from bayes_epi.series.reported import Reported
+from bayes_epi.series.reporting_pace import Pace, lasting_change, pace_of
 from bayes_epi.series.versions import LATEST, Versions
 
 # Older rows are taken as final.
@@ -38,6 +39,14 @@ _PART_OF_CORRECTION, _LAST_ROW_SPREAD, _PRIOR_ERRORS = 0.15, 0.1, 1.0
 # Rows are final from the age at which this many large ones have all stayed as they were.
 _ENOUGH_UNCHANGED = 5.0
 _SMALLEST_SHARE = 1e-3
+# The latest cycles that show a change of pace, for rows that are not daily. Daily rows have enough in one.
+_CYCLES_OF_PACE = 3
+# The sd of a correction for a change of pace, as a multiple of it: reporting seldom stops changing at once.
+_DOUBT_OF_PACE = 1.5
+# The sd of the last row's log share before anything is learnt. It halves with each cycle of age.
+_UNLEARNT_SPREAD = 0.5
+# Such doubts move all the latest rows together.
+_CORRELATION_OF_DOUBT = 0.9
 
 
 def completeness_of(stream: Reported) -> Completeness | None:
@@ -164,6 +173,22 @@ class _Ladder:
         before = np.maximum((after + 0.5) * np.exp(np.clip(logs, usual - reach, usual + reach)) - 0.5, 0)
         return before / (after + _HALF_INFORMATIVE), after / (after + _HALF_INFORMATIVE)
 
+    @cached_property
+    def _weekday_signal(self) -> float:
+        """The part of the differences between the weekdays' links that the chance in counting does not explain."""
+        phases = self.times[self.pairs[0]] % self.cycle
+        on_weekday = phases == np.unique(phases)[:, None]
+        if len(on_weekday) < 2:
+            return 1.0
+        known = ~np.isnan(np.add(*self._paired_values))
+        before, after = (
+            on_weekday @ np.where(known, part, 0)[:, : self.cycle] for part in self._paired_values
+        )
+        link = (before.sum(axis=0) + 0.5) / (after.sum(axis=0) + 0.5)
+        by_chance = after * np.minimum(link, 1) * np.abs(1 - link)
+        scatter = np.sum((before - link * after) ** 2)
+        return float(max(1 - by_chance.sum() / scatter, 0)) if scatter else 0.0
+
     def shares(self) -> tuple[np.ndarray, np.ndarray]:
         """The shares as each version would have estimated them, and the large rows behind each one's estimate."""
         (earlier, later), (before, after), cycle = self.pairs, self._links(), self.cycle
@@ -176,9 +201,10 @@ class _Ladder:
             due = after[:, age] * shares[:, [age + cycle]] / shares[:, age + gaps]
             link = (weights @ before[:, age] + _NO_CHANGE) / (np.sum(weights * due, axis=1) + _NO_CHANGE)
             if cycle > 1:
-                link = (alike @ before[:, age] + _ALL_WEEKDAYS * link) / (
+                of_weekday = (alike @ before[:, age] + _ALL_WEEKDAYS * link) / (
                     np.sum(alike * due, axis=1) + _ALL_WEEKDAYS
                 )
+                link += self._weekday_signal * (of_weekday - link)
             shares[:, age] = np.maximum(link * shares[:, age + cycle], _SMALLEST_SHARE)
         return shares[:, self.ages], weights @ (after[:, :cycle].mean(axis=1) * self.spans[later])
 
@@ -195,6 +221,32 @@ class _Ladder:
         errors = np.clip(np.log((nowcast + 1) / (final + 1)), -_WILDEST_ERROR, _WILDEST_ERROR)
         errors[waits < self.cycle] = np.nan
         return errors, (np.abs(1 - shares) / shares * final + 0.1) / (final + 1) ** 2
+
+    def _pace(self, shares: np.ndarray, cycles_back: int) -> Pace | None:
+        """How the newest rows grew from each version to the next in one cycle, against what the shares expect."""
+        in_cycle = -self.times // self.cycle == cycles_back
+        later = np.flatnonzero(in_cycle & ~self.breaks)
+        later = later[later > 0]
+        # Each version is judged by the latest shares for its day of the week.
+        phases = self.times % self.cycle
+        latest = np.array([np.flatnonzero(phases == phase)[-1] for phase in phases])
+        ages = self.ages[: self.cycle]
+        later_ages = np.minimum(ages + np.diff(self.times)[later - 1, None], self.ages[-1])
+        link = shares[latest[later - 1, None], ages] / shares[latest[later, None], later_ages]
+        before, after = (self.scale * self.values(later - 1, ages, seen) for seen in (later - 1, later))
+        known = ~np.isnan(before + after)
+        return pace_of(*(np.sum(part, axis=0, where=known) for part in (before, after, after * link)))
+
+    def _at_latest_pace(self, shares: np.ndarray, evidence: float) -> tuple[np.ndarray, np.ndarray]:
+        """The last version's shares, and the variance of their logarithms that past errors cannot show."""
+        cycles = range(1 if self.cycle > 1 else _CYCLES_OF_PACE)
+        log_power = lasting_change([self._pace(shares, back) for back in cycles])
+        correction = np.log(shares[-1]) * np.expm1(log_power)
+        # Shares that rest on few revisions are no sure measure of a change, and are doubtful themselves.
+        unlearnt = _NO_CHANGE / (evidence + _NO_CHANGE)
+        share = np.maximum(shares[-1] * np.exp((1 - unlearnt) * correction), _SMALLEST_SHARE)
+        ignorance = unlearnt * _UNLEARNT_SPREAD * 0.5 ** (self.ages / self.cycle)
+        return share, np.minimum((_DOUBT_OF_PACE * correction) ** 2, _WILDEST_ERROR**2) + ignorance**2
 
     def completeness(self) -> Completeness:
         shares, evidence = self.shares()
@@ -213,15 +265,18 @@ class _Ladder:
         smooth = variance
         if self.cycle > 1:  # Weighted, since a row with hardly anything in says nothing of its neighbours.
             smooth = _with_neighbours(variance * shares[-1]) / _with_neighbours(shares[-1])
+        share, doubt = self._at_latest_pace(shares, evidence[-1])
+        newest = [smooth[: self.cycle].sum(), doubt[: self.cycle].sum()]
+        correlations = [self._correlation(errors / np.sqrt(variance + 1e-12), worth), _CORRELATION_OF_DOUBT]
         is_final = self._is_final()
         changes = np.diff(self.versions.limits[:, 0])[np.diff(self.versions.days) == 0]
         return Completeness(
             last_day=int(self.last_day),
             step=round(self.step),
-            share=np.where(is_final, 1, shares[-1]),
+            share=np.where(is_final, 1, share),
             error=np.sqrt(typical),
-            spread=np.where(is_final, 0, np.sqrt(smooth)),
-            correlation=self._correlation(errors / np.sqrt(variance + 1e-12), worth),
+            spread=np.where(is_final, 0, np.sqrt(smooth + doubt)),
+            correlation=float(np.average(correlations, weights=newest)),
             evidence=float(evidence[-1]),
             falls=bool(self.is_cumulative or (changes < 0).any()),
         )

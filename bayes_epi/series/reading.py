@@ -13,7 +13,7 @@ import pandas as pd
 from bayes_epi.errors import InputError, Note, suggest
 from bayes_epi.keywords import option
 from bayes_epi.series.calendar import format_days
-from bayes_epi.series.case_reports import report_column
+from bayes_epi.series.case_reports import are_reporting_delays, report_column
 from bayes_epi.series.cut_files import without_cut_row
 from bayes_epi.series.data import Data, version_day
 from bayes_epi.series.datasets import DATASETS, Dataset
@@ -21,7 +21,7 @@ from bayes_epi.series.date_columns import date_rows, has_columns
 from bayes_epi.series.dated_table import DatedTable
 from bayes_epi.series.dating import Dating
 from bayes_epi.series.file_formats import read_file
-from bayes_epi.series.names import fold, listing
+from bayes_epi.series.names import fold, listing, matches
 from bayes_epi.series.numbers import cells_that, distinct_texts, rows_by_text
 from bayes_epi.series.options import ReadOptions, takes_fields_of
 from bayes_epi.series.stray_dates import without_late_strays, without_strays
@@ -244,7 +244,8 @@ def _dated_list(table: Table, options: ReadOptions, date: str | None, stream: st
     """A line list's own dates of report are used unasked, or its incomplete end would read as a fall."""
     plain = _dated_table(table, options, date, stream)
     column = None if options.as_of else report_column(table, plain.dating)
-    if column is None:
+    selecting = [*(options.where or ()), getattr(options, "by", "")]
+    if column is None or matches(column, selecting):
         return plain
     # With the latest version, the counts are the same as without versions.
     with_reports = replace(options, as_of=column, known_on="latest")
@@ -256,6 +257,9 @@ def _dated_list(table: Table, options: ReadOptions, date: str | None, stream: st
             f"To see why, give {option('as_of', column)}."
         )
         return replace(plain, dating=plain.dating.noting("reports_assumed", message))
+    assert versioned.versioning is not None
+    if not are_reporting_delays((versioned.versioning.since - versioned.dating.days)[versioned.dating.known]):
+        return plain
     message = (
         f'{table.label}: "{column}" is taken as the date of each report, to allow for cases that are not in yet. '
         f"To use another column, name it with {option('as_of')}."

@@ -43,7 +43,8 @@ def without_strays(table: Table, dating: Dating, is_line_list: bool) -> tuple[Ta
         cause = "day and month seem to be swapped" if is_swap else "the year seems to be wrong"
         reading = "it is corrected" if is_line_list else f"{was} is read as {now}"
         reading += ", and the others likewise" * (len(np.unique(days[changed])) > 1)
-        message = f"{table.label}, {lines(table, changed)}: the date is out of order, and {cause}: {reading}. {_how_to_keep()}"
+        place = f"{table.label}, {lines(table, changed)}"
+        message = f"{place}: the date is out of order, and {cause}: {reading}. {_how_to_keep()}"
         dating = replace(dating, days=days).noting("stray_date", message)
     if (dropped := rows[lone[run_of_row]]).size:
         date = "the date" if is_line_list else format_days(dating.days[dropped[:1]], True)[0]

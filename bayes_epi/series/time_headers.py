@@ -70,6 +70,10 @@ def names_report(header: str) -> bool:
     return _REPORT.search(header_words(header)) is not None and not names_event(header)
 
 
+def names_long_period(header: str) -> bool:
+    return says_week(header) or re.search(r"year|jahr|month|monat", header_words(header)) is not None
+
+
 def names_onset(header: str) -> bool:
     return _ONSET.search(header_words(header)) is not None
 

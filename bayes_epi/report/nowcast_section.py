@@ -7,6 +7,7 @@ from bayes_epi.drawing import style
 from bayes_epi.drawing.numbers import readable
 from bayes_epi.forecasting.group_names import leading
 from bayes_epi.forecasting.nowcast import FinalValues, Nowcast, nowcast, revised
+from bayes_epi.forecasting.scores import hub_quantiles
 from bayes_epi.inference.fitted import FittedModel
 from bayes_epi.report.fit_plots import unit_of
 from bayes_epi.report.page import Section
@@ -61,7 +62,8 @@ def sentences(result: Nowcast) -> list[str]:
 
 def _sentence(fit: FittedModel, opening: str, own: FinalValues) -> str:
     (date,) = format_days(own.last[-1:] + fit.timeline.start, fit.timeline.dated)
-    lower, median, upper = (_number(x, own) for x in np.quantile(own.paths[:, -1], [0.025, 0.5, 0.975]))
+    quantiles = hub_quantiles(own.paths, np.array([0.025, 0.5, 0.975]))[-1]
+    lower, median, upper = (_number(x, own) for x in quantiles)
     interval = f" (95%: {lower} to {upper})" if fit.is_sample else ""
     return (
         f"{opening} {'' if fit.timeline.dated else 'day '}{date} stands at {_number(own.reported[-1], own)}, "

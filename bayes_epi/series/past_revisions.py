@@ -41,6 +41,8 @@ _ENOUGH_UNCHANGED = 5.0
 _SMALLEST_SHARE = 1e-3
 # The latest cycles that show a change of pace, for rows that are not daily. Daily rows have enough in one.
 _CYCLES_OF_PACE = 3
+# The cycles that show how much the pace varies anyway.
+_CYCLES_OF_SCATTER = 12
 # The sd of a correction for a change of pace, as a multiple of it: reporting seldom stops changing at once.
 _DOUBT_OF_PACE = 1.5
 # The sd of the last row's log share before anything is learnt. It halves with each cycle of age.
@@ -227,26 +229,30 @@ class _Ladder:
         in_cycle = -self.times // self.cycle == cycles_back
         later = np.flatnonzero(in_cycle & ~self.breaks)
         later = later[later > 0]
+        if not len(later):
+            return None
         # Each version is judged by the latest shares for its day of the week.
         phases = self.times % self.cycle
-        latest = np.array([np.flatnonzero(phases == phase)[-1] for phase in phases])
+        latest = np.zeros(self.cycle, dtype=int)
+        np.maximum.at(latest, phases, np.arange(len(phases)))
         ages = self.ages[: self.cycle]
         later_ages = np.minimum(ages + np.diff(self.times)[later - 1, None], self.ages[-1])
-        link = shares[latest[later - 1, None], ages] / shares[latest[later, None], later_ages]
+        link = shares[latest[phases[later - 1], None], ages] / shares[latest[phases[later], None], later_ages]
         before, after = (self.scale * self.values(later - 1, ages, seen) for seen in (later - 1, later))
         known = ~np.isnan(before + after)
         return pace_of(*(np.sum(part, axis=0, where=known) for part in (before, after, after * link)))
 
     def _at_latest_pace(self, shares: np.ndarray, evidence: float) -> tuple[np.ndarray, np.ndarray]:
         """The last version's shares, and the variance of their logarithms that past errors cannot show."""
-        cycles = range(1 if self.cycle > 1 else _CYCLES_OF_PACE)
-        log_power = lasting_change([self._pace(shares, back) for back in cycles])
+        paces = [self._pace(shares, back) for back in range(_CYCLES_OF_SCATTER)]
+        log_power = lasting_change(paces, latest=1 if self.cycle > 1 else _CYCLES_OF_PACE)
         correction = np.log(shares[-1]) * np.expm1(log_power)
         # Shares that rest on few revisions are no sure measure of a change, and are doubtful themselves.
         unlearnt = _NO_CHANGE / (evidence + _NO_CHANGE)
         share = np.maximum(shares[-1] * np.exp((1 - unlearnt) * correction), _SMALLEST_SHARE)
         ignorance = unlearnt * _UNLEARNT_SPREAD * 0.5 ** (self.ages / self.cycle)
-        return share, np.minimum((_DOUBT_OF_PACE * correction) ** 2, _WILDEST_ERROR**2) + ignorance**2
+        doubt = np.minimum(_DOUBT_OF_PACE * np.abs(correction), _WILDEST_ERROR)
+        return share, doubt**2 + ignorance**2
 
     def completeness(self) -> Completeness:
         shares, evidence = self.shares()

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-# The sd of the power's logarithm from one ordinary week to the next, beyond the chance in counting.
+# The least sd of the power's logarithm from one ordinary cycle to the next.
 _ORDINARY_CHANGE = 0.1
 _MOST_CHANGE = 3.0
 
@@ -26,17 +26,27 @@ def pace_of(before: np.ndarray, after: np.ndarray, expected_before: np.ndarray) 
     observed = np.log((before + 0.5) / (after + 0.5))
     expected = np.log((expected_before + 0.5) / (after + 0.5))
     larger_change = np.maximum(np.abs(after - before), np.abs(after - expected_before))
-    precision = (np.maximum(before, expected_before) + 0.5) * (after + 0.5) / (larger_change + 1)
+    precision = (np.minimum(before, expected_before) + 0.5) * (after + 0.5) / (larger_change + 1)
     information = float(precision @ expected**2)
     if information < 1:
         return None
     power = np.clip(precision @ (expected * observed) / information, 1 / _MOST_CHANGE, _MOST_CHANGE)
-    return Pace(float(np.log(power)), 1 / (information * min(power, 1) ** 2) + _ORDINARY_CHANGE**2)
+    return Pace(float(np.log(power)), 1 / (information * min(power, 1) ** 2))
 
 
-def lasting_change(paces: Sequence[Pace | None]) -> float:
-    """The log power of the middle one of these cycles, less what chance explains. One holiday then moves nothing."""
-    ordered = sorted(pace or Pace(0.0, 1.0) for pace in paces)
-    middle = ordered[len(ordered) // 2]
-    beyond_chance = max(middle.log_power**2 - middle.variance, 0)
+def lasting_change(paces: Sequence[Pace | None], latest: int) -> float:
+    """The log power in the `latest` of these cycles, which come first, less what chance and ordinary scatter explain.
+
+    It is that of the middle one of them, so that one holiday among several moves nothing.
+    """
+    newest = sorted(pace or Pace(0.0, 1.0) for pace in paces[:latest])
+    middle = newest[len(newest) // 2]
+    variance = max(middle.variance + _ORDINARY_CHANGE**2, _scatter(paces[latest:]))
+    beyond_chance = max(middle.log_power**2 - variance, 0)
     return beyond_chance / middle.log_power if beyond_chance else 0.0
+
+
+def _scatter(paces: Sequence[Pace | None]) -> float:
+    """The variance of a cycle's log power, from the steps between cycles, so that a steady drift is not part of it."""
+    steps = np.diff([pace.log_power for pace in paces if pace])
+    return float(np.mean(steps**2) / 2) if len(steps) > 1 else 0.0

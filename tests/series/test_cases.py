@@ -84,7 +84,7 @@ def test_a_case_gets_its_message(cases, name, message):
         (
             "total_typo_spike_small.csv",
             {"cumulative": "total"},
-            "2023-03-16 (500): that count is treated as missing",
+            "2023-03-16 (500): that count is left out of a fit too",
         ),
     ],
 )

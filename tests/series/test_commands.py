@@ -24,8 +24,9 @@ def run(*arguments):
 
 def test_the_table_and_the_findings_go_to_different_streams(file):
     result = run("data", file(TOTALS), "--map", "[red]=total", "--cumulative", "[red]", "--where", "area=[b]")
-    assert result.stdout == "date,stream,value,period\n2020-03-02,[red],5,1\n2020-03-04,[red],25,2\n"
-    assert "counts.csv: 2 rows, 2020-03-02 to 2020-03-04; [red]" in result.stderr
+    rows = "2020-03-02,[red],5,1\n2020-03-04,[red],25,2\n2020-03-05,[red],-2,1\n"
+    assert result.stdout == "date,stream,value,period\n" + rows
+    assert "counts.csv: 3 rows, 2020-03-02 to 2020-03-05; [red]" in result.stderr
     assert "2020-03-05 (40 to 38)" in result.stderr
 
 

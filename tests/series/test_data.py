@@ -22,6 +22,10 @@ def counts(values, days=None, **options):
     return read_data(frame(values, days), **options).as_counts(["cases"])
 
 
+def fitted(data):
+    return data.fitted_table["value"].tolist()
+
+
 def codes(data):
     return [note.code for note in data.notes]
 
@@ -81,16 +85,17 @@ def test_totals_used_as_counts_draw_a_warning():
 )
 def test_falling_totals(policy, expected):
     data = counts([0, 10, 40, 32, 37], cumulative=["cases"], negatives=policy)
-    assert data.series("cases").tolist() == expected
+    assert fitted(data) == expected
+    assert data.series("cases").sum() == (45 if policy == "zero" else 37)
     assert "2020-03-05 (40 to 32)" in data.notes[0].message
     assert data.as_counts(["cases"]) == data
 
 
 def test_dumps():
     values = [*STEADY, 3001, *STEADY]
-    assert counts(values).series("cases").tolist() == STEADY * 2
+    assert fitted(counts(values)) == STEADY * 2
     assert "2020-03-16 (3,001" in counts(values).notes[0].message
-    assert counts(values, dumps="keep").series("cases").tolist() == values
+    assert fitted(counts(values, dumps="keep")) == values
     spread = counts(values, dumps="spread").series("cases")
     assert (spread.sum(), spread.iloc[14], (spread % 1).max()) == (sum(values), 100, 0)
     with pytest.raises(InputError, match=r"2020-03-16.*`dumps`"):
@@ -100,21 +105,19 @@ def test_dumps():
 
 def test_dumps_on_two_days_running():
     data = counts([*STEADY, 3000, 2000, *STEADY])
-    assert data.series("cases").tolist() == STEADY * 2 and codes(data) == ["backlog_dump"]
+    assert fitted(data) == STEADY * 2 and codes(data) == ["backlog_dump"]
     spread = counts([*STEADY, 3000, 2000, *STEADY], dumps="spread").series("cases")
     assert spread.sum() == 2 * sum(STEADY) + 5000 and spread.iloc[15] == 100
     # At the end they may be a new level, and over next to nothing an outbreak.
     for values in ([*STEADY, 3000, 2000], [3, 4] * 7 + [90, 80] + [3, 4] * 7):
-        assert counts(values).series("cases").tolist() == values and codes(counts(values)) == [
-            "possible_dump"
-        ]
+        assert fitted(counts(values)) == values and codes(counts(values)) == ["possible_dump"]
 
 
 @pytest.mark.parametrize("excess", [400, 40_000])
 def test_a_total_that_is_too_high_for_a_day_adds_no_cases(excess):
     totals = np.cumsum(STEADY * 2) + excess * (np.arange(28) == 14)
     data = counts(totals, cumulative="cases")
-    assert data.series("cases").tolist() == [*STEADY[1:], *STEADY[2:]]
+    assert fitted(data) == [*STEADY[1:], *STEADY[2:]]
     assert codes(data) == ["negative_count", "spike"]
 
 
@@ -139,7 +142,7 @@ def test_growth_with_the_noise_of_new_counts_is_no_running_total():
 )
 def test_real_rises_and_catch_up_are_untouched(values, step):
     data = counts(values, np.arange(len(values)) * step)
-    assert data.series("cases").tolist() == values
+    assert fitted(data) == values
 
 
 @settings(max_examples=25, derandomize=True, deadline=None, database=None)
@@ -154,7 +157,8 @@ def test_until_forgets_the_future(future, policy, cumulative):
     options = {"negatives": policy, "dumps": policy, "cumulative": ["cases"] * cumulative}
     cut = len(STEADY) + len(future) // 2
     whole = counts(values, **options)
-    assert whole.until(frame(values)["date"][cut - 1]) == counts(values[:cut], **options)
+    earlier, cut_short = whole.until(frame(values)["date"][cut - 1]), counts(values[:cut], **options)
+    assert earlier == cut_short and fitted(earlier) == fitted(cut_short)
 
 
 def test_weekly_keeps_complete_weeks():
@@ -220,7 +224,7 @@ def test_format_1_stays_readable(file):
     data = Data.load(path)
     assert (data.table["period"].tolist(), codes(data)) == ([1, 2], ["example"])
     assert data.until("2020-03-04").series("cases").tolist() == [5]
-    file(json.dumps({**details, "format": 3}), "counts.csv.json")
+    file(json.dumps({**details, "format": 4}), "counts.csv.json")
     with pytest.raises(InputError, match="Upgrade"):
         Data.load(path)
 

@@ -143,7 +143,8 @@ def test_one_mistyped_total_costs_two_rows_and_adds_no_cases(file):
     totals[10] = 1040
     path = file("\n".join(["day,n", *(f"{day},{total}" for day, total in enumerate(totals))]))
     data = read_data(path, cumulative="n").as_counts(["n"])
-    assert (data.series("n").tolist(), codes(data)) == ([40] * 12, ["negative_count", "rebound"])
+    assert data.series("n").sum() == 14 * 40
+    assert (data.fitted_table["value"].tolist(), codes(data)) == ([40] * 12, ["negative_count", "rebound"])
 
 
 def test_a_population_is_not_added_to_its_parts_or_to_other_years(file):

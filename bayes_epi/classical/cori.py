@@ -32,7 +32,7 @@ from bayes_epi.errors import InputError, Note, whole_number
 from bayes_epi.keywords import option
 from bayes_epi.series import Data, read_data
 from bayes_epi.series.calendar import to_dates, to_days
-from bayes_epi.series.case_rows import MAX_DAYS, CaseRows, case_rows
+from bayes_epi.series.case_rows import MAX_DAYS, CaseRows, case_rows, with_earlier_rows
 from bayes_epi.series.data import corrected_stream
 from bayes_epi.series.past_revisions import completeness_of
 from bayes_epi.series.reading import Source
@@ -161,6 +161,7 @@ def estimate_rt(
             f"interval of {si_mean:g} needs at least {needed}. Give more days, or a shorter {option('window')}."
         )
     prior = Gamma(shape=(prior_mean / prior_sd) ** 2, rate=prior_mean / prior_sd**2)
+    rows = with_earlier_rows(rows, data, stream, imported, longest_interval(mean.centre, sd.centre))
     completeness = completeness_of(data.reported[stream])
     late = LateReports.of(rows, completeness)
     table, estimate_notes = _estimates(rows, late, window, prior, mean, sd, rng)

@@ -58,10 +58,11 @@ def row_notes(rows: CaseRows, window: int, memory: float) -> list[Note]:
             "source of later cases. If they mean no cases, write 0."
         )
         notes.append(Note("missing_days", message))
-    if (opening := (rows.cases[0] - rows.imported[0]) / rows.periods[0]) >= FEW_CASES:
+    opening = (rows.cases[0] - rows.imported[0]) / rows.periods[0]
+    if opening >= FEW_CASES and memory > rows.context_days:
         message = (
             f"The series opens with {opening:,.0f} cases a day, and those who infected them are not in it. "
-            f"Rt is too high for about the first {memory:.0f} days; start earlier if you can."
+            f"Rt is too high for about the first {memory - rows.context_days:.0f} days; start earlier if you can."
         )
         notes.append(Note("late_start", message))
     if (longest := rows.periods.max()) > 1:

@@ -35,7 +35,7 @@ class Windows:
 def windows_of(rows: CaseRows, length: int, shares: np.ndarray) -> Windows:
     """A window ends with each row. One that would begin inside a row takes all of it, since only its total is known."""
     # The first day has no earlier cases to explain it, so the first window begins on the second.
-    last_rows = np.flatnonzero(rows.ends >= length)
+    last_rows = np.flatnonzero(rows.ends >= rows.context_days + length)
     last_days = rows.ends[last_rows]
     first_rows = np.searchsorted(rows.ends, last_days - length + 1)
     row_of_day = np.searchsorted(rows.ends, np.arange(rows.day_count))

@@ -42,6 +42,8 @@ def settle_reports(
     table: Table, column: str, dating: Dating, reported: np.ndarray, mends: bool
 ) -> tuple[Dating, np.ndarray]:
     """Each case's date, and the day from which it was known. `reported` is NaN where `column` does not say."""
+    if names_onset(dating.caption) and _is_daily(dating):
+        dating = _with_borrowed_onsets(table, column, dating, reported)
     reported = np.where(dating.known, reported, np.nan)
     if (unreported := dating.known & np.isnan(reported)).any():
         message = (
@@ -66,11 +68,10 @@ def settle_reports(
 def _none_after_last_report(table: Table, dating: Dating, reported: np.ndarray) -> Dating:
     """A case dated after the list was made would add days that seem to have had no cases."""
     last_report = np.nanmax(reported)
-    is_daily = (np.diff(np.unique(dating.days[dating.known])) == 1).any()
     share_after_report = np.mean((dating.days > reported)[dating.known])
     precedes_report = names_onset(dating.caption) or share_after_report <= _MOST_MISTYPED
     impossible = dating.known & (dating.days > last_report)
-    if not (is_daily and precedes_report and impossible.any()):
+    if not (_is_daily(dating) and precedes_report and impossible.any()):
         return dating
     days = np.where(impossible, np.fmin(reported, last_report), dating.days).astype(np.int64)
     (last,) = format_days([int(last_report)], dating.dated)
@@ -81,8 +82,41 @@ def _none_after_last_report(table: Table, dating: Dating, reported: np.ndarray) 
     return replace(dating, days=days, whole=None).noting("stray_date", message)
 
 
+def _is_daily(dating: Dating) -> bool:
+    return bool((np.diff(np.unique(dating.days[dating.known])) == 1).any())
+
+
+def _with_borrowed_onsets(table: Table, column: str, dating: Dating, reported: np.ndarray) -> Dating:
+    """The newest cases most often lack an onset, so leaving them out would look like a fall."""
+    delays = np.where(dating.known, reported - dating.days, np.nan)
+    # Other cells in the column, such as a footnote, are no dates within those of the dated cases.
+    dated_reports = reported[~np.isnan(delays)]
+    undated = ~dating.known & (reported >= dated_reports.min()) & (reported <= dated_reports.max())
+    if not undated.any():
+        return dating
+    onsets = reported - _filled_in_order(np.maximum(delays, 0), reported)
+    days = np.where(undated, np.maximum(onsets, dating.days[dating.known].min()), dating.days)
+    message = (
+        f"{table.label}: {undated.sum():,} of {(undated | dating.known).sum():,} cases have no usable date in "
+        f'"{dating.columns[0]}". They are counted, each by its "{column}" less the delay of a case reported near it.'
+    )
+    dating = replace(dating, days=days.astype(np.int64), known=dating.known | undated, whole=None)
+    return dating.noting("undated_rows", message)
+
+
 def _with_borrowed_delays(days: np.ndarray, reported: np.ndarray) -> np.ndarray:
     """A neighbour's delay, and not the usual one, since only short delays are possible for the latest cases."""
-    order = np.argsort(days, kind="stable")
-    delays = pd.Series((reported - days)[order], order).ffill().bfill().sort_index().to_numpy()
+    delays = _filled_in_order(reported - days, days)
     return np.minimum(days + delays, np.nanmax(reported)).astype(np.int64)
+
+
+def _filled_in_order(values: np.ndarray, days: np.ndarray) -> np.ndarray:
+    """A day's NaNs take evenly spaced quantiles of its other values, or else a value of an earlier day."""
+    table = pd.DataFrame({"day": days, "value": values}).sort_values("day", kind="stable")
+    filled = table["value"].ffill().bfill().sort_index().to_numpy(copy=True)
+    for rows in table.dropna(subset="day").groupby("day").groups.values():
+        is_known = ~np.isnan(values[rows])
+        if is_known.any() and not is_known.all():
+            spread_evenly = np.linspace(0, is_known.sum(), np.sum(~is_known) * 2 + 1)[1::2].astype(int)
+            filled[rows[~is_known]] = np.sort(values[rows[is_known]])[spread_evenly]
+    return filled

@@ -24,6 +24,8 @@ class CaseRows:
     imported: np.ndarray
     first_day: int
     dated: bool
+    # The first days, which are there only as the source of later cases.
+    context_days: int = 0
 
     @property
     def starts(self) -> np.ndarray:
@@ -83,6 +85,17 @@ def case_rows(data: Data, stream: str, imported: str | None) -> tuple[CaseRows, 
             f"the two columns, as in {option('streams', {stream: f'local+{imported}'})}."
         )
     return rows, list(dict.fromkeys([*counts.notes, *notes]))
+
+
+def with_earlier_rows(rows: CaseRows, data: Data, stream: str, imported: str | None, days: int) -> CaseRows:
+    """With up to so many days from before the first date that was asked for, if the source has usable ones."""
+    try:
+        longer, _ = case_rows(
+            replace(data, first_day=min(data.first_day, rows.first_day - days)), stream, imported
+        )
+    except InputError:  # A fault in the earlier rows may be why they were left out.
+        return rows
+    return replace(longer, context_days=max(rows.first_day - longer.first_day, 0))
 
 
 def _checked_table(counts: Data, stream: str) -> pd.DataFrame:

@@ -256,7 +256,7 @@ def _dated_list(table: Table, options: ReadOptions, date: str | None, stream: st
             f'{table.label}: "{column}" cannot be read as dates of report, so late reports are not allowed for. '
             f"To see why, give {option('as_of', column)}."
         )
-        return replace(plain, dating=plain.dating.noting("reports_assumed", message))
+        return _noting(plain, Note("reports_assumed", message))
     assert versioned.versioning is not None
     if not are_reporting_delays((versioned.versioning.since - versioned.dating.days)[versioned.dating.known]):
         return plain
@@ -264,7 +264,12 @@ def _dated_list(table: Table, options: ReadOptions, date: str | None, stream: st
         f'{table.label}: "{column}" is taken as the date of each report, to allow for cases that are not in yet. '
         f"To use another column, name it with {option('as_of')}."
     )
-    return replace(versioned, dating=versioned.dating.noting("reports_assumed", message))
+    return _noting(versioned, Note("reports_assumed", message))
+
+
+def _noting(source: DatedTable, note: Note) -> DatedTable:
+    """The table's own notes reach every group that is taken from it."""
+    return replace(source, table=replace(source.table, notes=(*source.table.notes, note)))
 
 
 def _require_version(label: str, issued: np.ndarray, dated: bool, options: ReadOptions) -> None:

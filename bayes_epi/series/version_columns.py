@@ -103,7 +103,8 @@ def _read_reports(table: Table, column: str, dating: Dating, options: ReadOption
     stated = dating.known & ~is_blank
     stated = stated if stated.any() else dating.known
     since, is_delay = _read_versions(table, column, replace(dating, known=stated), options)
-    return np.where(stated, since, np.nan), is_delay
+    is_read = stated if is_delay else ~is_blank
+    return np.where(is_read, since, np.nan), is_delay
 
 
 def _read_versions(

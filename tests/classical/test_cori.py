@@ -196,3 +196,11 @@ def test_the_command_loads_no_compiler():
         "print(sorted({'pymc', 'numba', 'pytensor', 'scipy.stats', 'matplotlib'} & set(sys.modules)))"
     )
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "[]\n"
+
+
+def test_cases_before_the_first_date_still_infect_later_ones():
+    level = pd.DataFrame({"date": pd.date_range("2020-03-01", periods=90), "cases": 1000})
+    estimate = be.estimate_rt(be.read_data(level, start="2020-05-01"), 7, 3.5)
+    assert estimate.table["date"].iloc[0] == pd.Timestamp("2020-05-08")
+    assert estimate.table["mean"].to_numpy() == pytest.approx(1, abs=0.002)
+    assert not estimate.notes

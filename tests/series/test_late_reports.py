@@ -71,6 +71,15 @@ def test_a_lists_own_dates_of_report_change_no_count():
     assert data.reported["cases"].versions and set(codes(data)) == {"reports_assumed", "undated_rows"}
 
 
+def test_recent_cases_without_an_onset_make_no_fall():
+    people = line_list([200] * 50, 4).sample(frac=1, random_state=0)
+    is_recent = people["reported"] > "2021-02-09"
+    people.loc[people.index[is_recent][::2], "onset"] = None
+    data = read_data(people, count="cases=onset")
+    assert data.series("cases").sum() == len(people)
+    assert last_rt(data, 5, 2)["mean"] == pytest.approx(1, abs=0.1)
+
+
 @pytest.mark.parametrize(
     ("column", "value"), [("reporting_lab", "North"), ("report_year", 2021), ("discharged", START)]
 )

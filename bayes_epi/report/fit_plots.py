@@ -21,9 +21,9 @@ from bayes_epi.inference.fitted import FittedModel
 from bayes_epi.report.group_plots import numbers_by_group, plot_contacts, plot_groups, prior_of
 from bayes_epi.report.stream_marks import axis_title, draw_reports, rows_table, use_scale
 from bayes_epi.report.titles import parameter_behind, plain_title
+from bayes_epi.series.calendar import to_days
 from bayes_epi.thresholds.growth import GROWTH
 from bayes_epi.thresholds.strains import BY_STRAIN
-from bayes_epi.series.calendar import to_days
 
 _BINS, _SMALL_TITLE = 36, 32
 

@@ -27,7 +27,7 @@ def with_meaningful_r0(model: Model, timeline: Timeline) -> tuple[Model, list[No
         raise InputError(thresholds.populations.question)
     if model.definition.infected and not model.variables.has_rt:
         message = "No new infections depend on the compartments under `infected`, so there is no R0 or Rt. "
-        return model, [Note("r0_undefined", message + "List those that infect there.")]
+        return model, [Note("r0_undefined", message + "List those that infect there, in every species.")]
     if not model.variables.has_r0:
         return model, []
     if reason := model.variables.why_no_r0(signals_at_start(model, timeline), timeline.days):

@@ -74,19 +74,36 @@ class Analysis:
         """The next-generation matrix at the current state and time. With strata, its one entry is its radius."""
         return self.linearised.next_generation_matrix
 
+    @cached_property
+    def _counters(self) -> set[str]:
+        """Compartments such as a running total of cases, which are filled from nowhere and in which nobody is infected."""
+        filled = {flow.target for flow in self.system.flows.values() if not flow.source}
+        others = (each for each in self.populations.all if each not in self.populations.hosts)
+        return {
+            name for each in others if each & filled and each.isdisjoint(self.system.people) for name in each
+        }
+
     def _kin(self, name: str) -> Collection[str]:
         """Where the healthy belong whom no flow links to the susceptible."""
         (own,) = (members for members in self.populations.all if name in members)
         if not own.isdisjoint(self.roles.naive):
             return own
         is_standing = not any(name in (flow.source, flow.target) for flow in self.system.flows.values())
-        if not (self.system.susceptible or (is_standing and self.populations.may_be_people(name))):
+        is_protected = self.system.susceptible or (is_standing and self.populations.may_be_people(name))
+        if not is_protected or name in self._counters:
             return ()
         return list(filter(self.populations.may_be_people, self.roles.naive))
 
     @cached_property
     def homes(self) -> susceptibility.Homes:
-        return susceptibility.homes_of(self.system, self.carriers, self.roles.naive, self._kin)
+        """Other species go back only if they were infected, since a larva is no protected mosquito."""
+        homes = susceptibility.homes_of(self.system, self.carriers, self.roles.naive, self._kin)
+        infected = self.system.downstream(self.carriers)
+        return {
+            name: own
+            for name, own in homes.items()
+            if name in infected or any(map(self.populations.may_be_people, own))
+        }
 
     @cached_property
     def start(self) -> dict[str, Node]:
@@ -94,13 +111,17 @@ class Analysis:
         return susceptibility.all_susceptible(self.system, self.carriers, self.homes, self.system.initial)
 
     @cached_property
+    def equilibrium(self) -> Equilibrium:
+        return Equilibrium(self.roles, self.populations, self.start)
+
+    @property
     def settled(self) -> dict[str, Node]:
         """The disease-free equilibrium of each population that has one, other than its start."""
-        return Equilibrium(self.roles, self.populations, self.start).state
+        return self.equilibrium.state
 
     @cached_property
     def outset(self) -> Outset:
-        """Where R0 is taken. Vectors stay as they settle, since a larva is no protected mosquito."""
+        """Where R0 is taken. Other species stay as they settle."""
         if not self.settled:
             return self.at(self.start)
         kept = {name for name in self.settled if not self.populations.may_be_people(name)}
@@ -126,7 +147,9 @@ class Analysis:
             if not self.populations.may_be_people(name)
         ]
         filled = [
-            name for name in self.system.states if name not in others and not self.system.starts_empty(name)
+            name
+            for name in self.system.states
+            if name not in {*others, *self._counters} and not self.system.starts_empty(name)
         ]
         roles = self.roles
         return susceptibility.guessed(self.system, self.carriers, roles.naive, roles.entries, filled)

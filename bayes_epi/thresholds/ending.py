@@ -17,6 +17,7 @@ from bayes_epi.formulas.expression import TIME, ZERO, Node, evaluate, substitute
 from bayes_epi.formulas.transfers import Transfer
 from bayes_epi.thresholds.analysis import Analysis
 from bayes_epi.thresholds.cycles import Cycles, at_start, has_cycles
+from bayes_epi.thresholds.outset import Outset
 from bayes_epi.thresholds.susceptible_groups import Groups
 from bayes_epi.thresholds.system import TRIALS, Trials
 
@@ -80,7 +81,20 @@ class Ending:
         for name in self.flows.keys() & analysis.preventable:
             if flows[name].source in self._downstream({flows[name].target}):
                 return "people can be infected again and again, so the disease can stay for good"
-        return None
+        return "animals can keep the infection for good" if self._lasts_in_animals() else None
+
+    def _lasts_in_animals(self) -> bool:
+        """Whether it can circle among other species that births or waning keep supplied with susceptibles."""
+        analysis, flows, born = self._analysis, self._system.flows, self._downstream({None})
+        renewed = [
+            name
+            for name in (self.flows.keys() & analysis.roles.infections) - set(analysis.infections)
+            if flows[name].source in born | self._downstream({flows[name].target})
+        ]
+        if not renewed:
+            return False
+        among_them = Outset(self._system, self._start, analysis.linearised.only(renewed))
+        return bool(among_them.r0(self._system.usual).item() > 0)
 
     @cached_property
     def first_infections(self) -> list[str]:
@@ -96,6 +110,8 @@ class Ending:
             return "the season"
         if self._is_restless():
             return "flows that run with nobody infected, such as vaccination"
+        if all(self._trials.is_zero(self._linear(name)) for name in self.first_infections):
+            return "infection that needs more than a trace to start"
         return "the race between strains" if self.has_strains else None
 
     def _is_restless(self) -> bool:
@@ -165,12 +181,14 @@ class Ending:
         """Whether people's groups infect one another in one epidemic, so that one matrix among them describes it."""
         own = {name for names in self._groups.flows.values() for name in names}
         spreading = self.flows.keys() & self._analysis.roles.infections
-        return not self.why_none and spreading <= own and not self.has_strains and not self.has_season
+        if self.why_none or self._analysis.roles.dead_ends:
+            return False
+        return spreading <= own and not self.has_strains and not self.has_season
 
     @cached_property
     def is_exact(self) -> bool:
         """Whether the susceptible only get infected, in proportion to their number and to that of the infected."""
-        if not self.has_plain_groups:
+        if not self.has_plain_groups or self.timing:
             return False
         analysis, groups = self._analysis, self._groups.flows
         transmitting = [analysis.carriers[i] for i in analysis.linearised.transmitting]
@@ -184,6 +202,7 @@ class Ending:
                 expected = self._linear(name)
             else:
                 continue
-            if not self._trials.agree(self._in(self._state, flow.rate), expected):
+            found = self._in(self._state, flow.rate)
+            if not (self._trials.agree(found, expected) and self._trials.agree(expected, found)):
                 return False
         return True

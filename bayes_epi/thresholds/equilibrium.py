@@ -1,142 +1,22 @@
-"""The disease-free equilibrium, at which births and deaths have settled.
+"""The disease-free equilibrium: which populations settle somewhere other than at the start, and in what order."""
 
-It is a formula of the inputs, so that R0 can set a rate and be differentiated: Newton's method, written out.
-One step is exact if births and deaths are linear. Otherwise it starts above the answer, from where it falls
-steadily for logistic growth and the like.
-"""
-
-import math
-from collections.abc import Mapping, Sequence
-from itertools import accumulate
+from collections.abc import Mapping
 
 import numpy as np
 
-from bayes_epi.formulas.across_groups import only_in, pick, sum_over
-from bayes_epi.formulas.calculus import partials
-from bayes_epi.formulas.dimensions import SOURCE, Dimension, filled, shape_of, size_of
-from bayes_epi.formulas.expression import (
-    ZERO,
-    Node,
-    evaluate,
-    in_order,
-    number,
-    substitute,
-    symbols_in,
-    total,
-)
-from bayes_epi.formulas.jacobian import slopes_by
+from bayes_epi.formulas.across_groups import sum_over
+from bayes_epi.formulas.expression import ZERO, Node, evaluate, in_order, substitute, symbols_in, total
 from bayes_epi.formulas.proportion import degree
-from bayes_epi.thresholds.cycles import Cycles, at_start
-from bayes_epi.thresholds.next_generation import solve
+from bayes_epi.thresholds.cycles import Cycles, Values, at_start
+from bayes_epi.thresholds.demography import Demography
 from bayes_epi.thresholds.populations import Population, Populations
 from bayes_epi.thresholds.roles import Roles, merged
-from bayes_epi.thresholds.system import System, Trials
+from bayes_epi.thresholds.system import Trials
 
-# Groups times the other groups that each exchanges people with. Past it, the formula is too long to compile.
-MAX_LINKS = 1500
-_FAR_ABOVE, _MOST_STEPS, _SPARE_STEPS = 1e15, 200, 6
-_SETTLED = 1e-11
 # Births and deaths keep a population at a fixed N if they settle within this share of it.
 _BALANCED = 0.01
-
-
-class _Demography:
-    """The equations of some compartments when nobody is infected."""
-
-    def __init__(self, system: System, changes: Mapping[str, Node]) -> None:
-        self._system, self._changes = system, list(changes.values())
-        self.states = [system.states[name] for name in changes]
-        self._edges = [0, *accumulate(size_of(state.dims) for state in self.states)]
-        # As [by state][of change].
-        self._slopes = [
-            [slope.written_out() for slope in slopes_by(self._changes, state, partials)]
-            for state in self.states
-        ]
-        self._is_linear = not symbols_in([slope for row in self._slopes for slope in row], "state")
-
-    def _at(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The changes and their Jacobian, at the model's own values."""
-        parts = np.split(point, self._edges[1:-1])
-        given = {s: part.reshape(shape_of(s.dims)) for s, part in zip(self.states, parts, strict=True)}
-
-        def numbers(node: Node, rows: Node, columns: Sequence[Dimension] = ()) -> np.ndarray:
-            (found,) = evaluate(
-                [node], lambda leaf: given[leaf] if leaf in given else self._system.usual(leaf)
-            )
-            sources = tuple(dimension.as_copy(SOURCE) for dimension in columns)
-            return filled(found, node.dims, (*rows.dims, *sources)).reshape(size_of(rows.dims), -1)
-
-        changes = [numbers(node, state)[:, 0] for node, state in zip(self._changes, self.states, strict=True)]
-        blocks = [
-            [
-                numbers(slopes[i], row, column.dims)
-                for slopes, column in zip(self._slopes, self.states, strict=True)
-            ]
-            for i, row in enumerate(self.states)
-        ]
-        return np.concatenate(changes), np.block(blocks)
-
-    def _search(self, start: float) -> tuple[np.ndarray, int] | None:
-        """The equilibrium at the model's own values and the steps to it, or None unless it is stable and peopled."""
-        point = np.full(self._edges[-1], 0.0 if self._is_linear else start)
-        for steps in range(_MOST_STEPS):
-            changes, jacobian = self._at(point)
-            if not (np.isfinite(jacobian).all() and np.linalg.cond(jacobian) < 1 / _SETTLED):
-                return None
-            step = np.linalg.solve(jacobian, changes)
-            point = point - step
-            if np.abs(step).max() <= _SETTLED * np.abs(point).max():
-                is_peopled = point.max() > _SETTLED and point.min() >= -_SETTLED * point.max()
-                return (point, steps) if is_peopled and np.linalg.eigvals(jacobian).real.max() < 0 else None
-        return None
-
-    def equilibrium(self) -> dict[str, Node] | None:
-        if not (found := self._search(_FAR_ABOVE)):
-            return None
-        if self._is_linear:
-            return self._newton(0.0, 1)
-        # A round number, so that regions of much the same size share their compiled code.
-        start = 10.0 ** math.ceil(math.log10(100 * found[0].max()))
-        found = self._search(start)
-        return self._newton(start, found[1] + _SPARE_STEPS) if found else None
-
-    def _links(self) -> np.ndarray:
-        """The entries of the Jacobian that are not always zero."""
-        trials = Trials(self._system)
-
-        def block(node: Node, row: Node, column: Node) -> np.ndarray:
-            dims = (*row.dims, *(dimension.as_copy(SOURCE) for dimension in column.dims))
-            found = filled(trials.numbers(node), node.dims, dims)
-            return found.reshape(-1, size_of(row.dims), size_of(column.dims)).any(axis=0)
-
-        pairs = list(zip(self._slopes, self.states, strict=True))
-        return np.block(
-            [[block(s[i], row, column) for s, column in pairs] for i, row in enumerate(self.states)]
-        )
-
-    def _newton(self, start: float, steps: int) -> dict[str, Node] | None:
-        links = self._links()
-        if links.sum() * steps > MAX_LINKS:
-            return None
-        # Each single number: which state it belongs to, and its groups.
-        cells = [
-            (i, dict(zip(state.dims, index, strict=True)))
-            for i, state in enumerate(self.states)
-            for index in np.ndindex(shape_of(state.dims))
-        ]
-        point = dict.fromkeys(self.states, number(start))
-        for _ in range(steps):
-            changes = substitute(self._changes, point)
-            slopes = [substitute(row, point) for row in self._slopes]
-            matrix = [[ZERO] * len(cells) for _ in cells]
-            for row, column in np.argwhere(links).tolist():
-                (i, own), (j, other) = cells[row], cells[column]
-                sources = {dimension.as_copy(SOURCE): group for dimension, group in other.items()}
-                matrix[row][column] = -pick(slopes[j][i], own | sources)
-            (moves,) = solve(matrix, [[pick(changes[i], own) for i, own in cells]])
-            for (i, own), move in zip(cells, moves, strict=True):
-                point[self.states[i]] += only_in(move, own)
-        return {state.name: people for state, people in point.items()}
+# A compartment is at rest if what arrives and what leaves differ by less than this share.
+_AT_REST = 1e-4
 
 
 class Equilibrium:
@@ -147,6 +27,8 @@ class Equilibrium:
         self._start, self._trials = start, Trials(roles.system)
         # Every compartment of the populations that settle somewhere other than at the start.
         self.state: dict[str, Node] = {}
+        # For each of those that is peopled, what arrives and what leaves.
+        self._turnover: dict[str, tuple[Node, Node]] = {}
         flows = self._system.flows.values()
         if not any(flow.target not in roles.carriers and not flow.source for flow in flows):
             return
@@ -160,11 +42,38 @@ class Equilibrium:
         names = [n for n, f in system.flows.items() if f.source not in carriers and f.target not in carriers]
         ends = [end for name in names for end in (system.flows[name].leaving, system.flows[name].arriving)]
         ends = substitute(ends, system.emptied(carriers))
+        for place, name in enumerate(names):
+            if not system.flows[name].source:
+                ends[2 * place + 1] += self._infected_newcomers(ends[2 * place + 1])
         if not system.r0_at_start and (cycles := Cycles(ends, system.usual)):
             ends = cycles.averages()
         ends = substitute(ends, at_start(ends))
         pairs = zip(names, zip(ends[::2], ends[1::2], strict=True), strict=True)
         return {name: pair for name, pair in pairs if not self._trials.is_zero(pair[0])}
+
+    def _infected_newcomers(self, healthy: Node) -> Node:
+        """Those who arrive infected in place of these, as by `f * L` beside `(1 - f) * L`. They now arrive healthy."""
+        system = self._system
+        for name in (name for name in self._roles.infections if not system.flows[name].source):
+            (infected,) = substitute([system.flows[name].arriving], system.emptied(self._roles.carriers))
+            everyone = healthy + infected
+            for share in set(symbols_in([infected], "input")) & set(symbols_in([healthy])):
+                if self._trials.agree(substitute([everyone], {share: share / 2 + 0.1})[0], everyone):
+                    return infected
+        return ZERO
+
+    def restless(self, values: Values) -> list[str]:
+        """The compartments that the formula has not brought to rest, at one value of each input."""
+        found = []
+        for name, sides in self._turnover.items():
+            arriving, leaving = evaluate(sides, values)
+            # A population that dies out is at rest in the end.
+            if (
+                np.any(np.abs(arriving - leaving) > _AT_REST * (leaving + arriving))
+                and np.max(leaving) > _AT_REST
+            ):
+                found.append(name)
+        return found
 
     def _needs(self, members: Population) -> set[str]:
         """The compartments that a population's births and deaths depend on."""
@@ -198,22 +107,30 @@ class Equilibrium:
 
     def _settled(self, members: Population) -> dict[str, Node] | None:
         system = self._system
-        changes = dict.fromkeys(self._living(members), ZERO)
+        living = self._living(members)
+        gains, losses = dict.fromkeys(living, ZERO), dict.fromkeys(living, ZERO)
         for name, (leaving, arriving) in self._flows.items():
             flow = system.flows[name]
-            if flow.target in changes:
-                changes[str(flow.target)] += arriving
-            if flow.source in changes:
-                changes[str(flow.source)] -= leaving
+            if flow.target in gains:
+                gains[str(flow.target)] += arriving
+            if flow.source in losses:
+                losses[str(flow.source)] += leaving
         others = {**self._start, **self.state, **dict.fromkeys(members, ZERO)}
-        held = system.placed({name: people for name, people in others.items() if name not in changes})
-        changes = dict(zip(changes, substitute(list(changes.values()), held), strict=True))
-        found = _Demography(system, changes).equilibrium() if changes else None
+        held = system.placed({name: people for name, people in others.items() if name not in living})
+        changes = substitute([gains[name] - losses[name] for name in living], held)
+        if not living:
+            return None
+        found = Demography(system, dict(zip(living, changes, strict=True))).equilibrium(self._start)
         if found is None:
             return None
         found = dict.fromkeys(members, ZERO) | found
         is_the_start = all(self._trials.agree(people, self._start[name]) for name, people in found.items())
-        return None if is_the_start or self._is_growing(found) else found
+        if is_the_start or self._is_growing(found):
+            return None
+        for name in living:
+            gained, lost = substitute([gains[name], losses[name]], held | system.placed(found))
+            self._turnover[name] = gained, lost
+        return found
 
     def _is_growing(self, settled: Mapping[str, Node]) -> bool:
         """A fixed N that is the number of people at t = 0, in `b * N` or in `I / N`, stands for their number.

@@ -7,17 +7,18 @@ from numpy.typing import ArrayLike
 
 from bayes_epi.formulas.across_groups import sum_over
 from bayes_epi.formulas.calculus import pushforward
-from bayes_epi.formulas.expression import ONE, TIME, Node, total
+from bayes_epi.formulas.expression import ONE, TIME, Node, symbols_in, total
 from bayes_epi.thresholds.analysis import Analysis
 from bayes_epi.thresholds.results import Result
 
 GROWTH, LATEST_GROWTH, LATEST_DOUBLING = "infection_growth_rate", "growth_rate_latest", "doubling_time_latest"
+_WEEK = 7
 
 
 def growth_result(analysis: Analysis) -> Result | None:
     """The slope of the log of people's new infections; or, if the model names none, of its first stream.
 
-    A walk or a dated change is held at that day's value, so that the step down of a lockdown is not taken for a pace.
+    It includes the steady change of a walk or a series. The step down of a lockdown is no pace, and is left out.
     """
     system = analysis.system
     names = analysis.infections if analysis.knows_people else analysis.roles.infections
@@ -31,7 +32,8 @@ def growth_result(analysis: Analysis) -> Result | None:
         changes[state] = gained - total(flow.leaving for flow in system.flows.values() if flow.source == name)
     (slope,) = pushforward([level], changes)
     meaning = f"growth of {'new infections' if names else 'the first stream'}, per day"
-    return Result(GROWTH, (slope, level), _relative, ("date",), meaning, latest=LATEST_GROWTH)
+    combine = _with_steady_changes if symbols_in([level], "signal") else _relative
+    return Result(GROWTH, (slope, level), combine, ("date",), meaning, latest=LATEST_GROWTH)
 
 
 def _relative(values: list[np.ndarray]) -> np.ndarray:
@@ -39,6 +41,17 @@ def _relative(values: list[np.ndarray]) -> np.ndarray:
     slope, level = values
     with np.errstate(all="ignore"):
         return np.where(level == 0, 0.0, slope / level)
+
+
+def _with_steady_changes(values: list[np.ndarray]) -> np.ndarray:
+    """Signals change from one day to the next. What that adds is taken as its median over the last week."""
+    from scipy.ndimage import median_filter
+
+    held, level = _relative(values), values[1]
+    with np.errstate(all="ignore"):
+        added = np.diff(np.log(level), axis=1) - (held[:, 1:] + held[:, :-1]) / 2
+    added = np.pad(np.where(np.isfinite(added), added, 0), ((0, 0), (1, 0)))
+    return held + median_filter(added, size=(1, _WEEK), origin=(0, _WEEK // 2), mode="constant")
 
 
 def doubling_time(growth: ArrayLike) -> np.ndarray:

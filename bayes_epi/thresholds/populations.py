@@ -44,7 +44,11 @@ class Populations:
         found = list(self._roles.linked)
         born = {flow.target for flow in self._system.flows.values() if not flow.source}
         hosts = [each for each in found if each & born and self._is_host(each)]
-        for members in [each for each in found if each & born and each.isdisjoint(self._roles.carriers)]:
+        for members in [
+            each
+            for each in found
+            if each & born and each.isdisjoint(self._roles.carriers) and each not in hosts
+        ]:
             rate = self._mortality(members)
             twins = [host for host in hosts if rate and math.isclose(self._mortality(host), rate)]
             if len(twins) == 1:
@@ -53,7 +57,10 @@ class Populations:
         return sorted(found, key=lambda members: min(map(order.index, members)))
 
     def _is_host(self, members: Population) -> bool:
-        return not members.isdisjoint(self._roles.carriers) and members.isdisjoint(self._roles.reservoirs)
+        roles = self._roles
+        return not members.isdisjoint([*roles.carriers, *roles.entries]) and members.isdisjoint(
+            roles.reservoirs
+        )
 
     @cached_property
     def hosts(self) -> list[Population]:
@@ -84,14 +91,20 @@ class Populations:
         # Beside infection by contact, that of the newborn does not count.
         inward = [name for name in inward if system.flows[name].source] or inward
         found = {name for flow in inward for name in self._linearised.drivers(flow)}
-        if found & roles.reservoirs:
-            shedding = filter(roles.is_shedding, system.flows)
+        for reservoir in (each for each in roles.linked if each & found & roles.reservoirs):
+            shedding = (
+                name
+                for name in filter(roles.is_shedding, system.flows)
+                if system.flows[name].target in reservoir
+            )
             found |= {name for flow in shedding for name in self._linearised.drivers(flow)}
         return found
 
     def _is_vector(self, members: Population, others: Sequence[Population]) -> bool:
-        """It does not infect its own kind, and it never recovers or is short-lived, unlike a host of its."""
-        if self._infectors(members) & members:
+        """It infects only other kinds, and it never recovers or is short-lived, unlike a host of its."""
+        if self._infectors(members) & members or not any(
+            self._infectors(other) & members for other in others
+        ):
             return False
         mortality, recovers = self._mortality(members), self._recovers(members)
         for host in (host for host in others if self._infectors(members) & host):
@@ -137,6 +150,8 @@ class Populations:
         # Vectors bite birds and people alike, so with them a common total shows nothing.
         kinds = rest if vectors else self._kinds(rest)
         seen = [kind for kind in kinds if kind & self._observed]
+        if not seen and any(each & self._observed for each in vectors):
+            return None  # Patients pass infection between staff as a vector would, and yet they are what is counted.
         if len(kinds) == 1:
             return kinds
         mortalities = {kind: self._mortality(kind) for kind in kinds}
@@ -175,11 +190,10 @@ class Populations:
     @property
     def question(self) -> str:
         names = [[name for name in self._system.states if name in members] for members in self.hosts]
-        example = json.dumps(names[0], ensure_ascii=False)
+        choices = " or ".join(f"people = {json.dumps(each, ensure_ascii=False)}" for each in names)
         return (
-            f"{self._system.source}: infection runs in {len(names)} populations "
-            f"({'; '.join(', '.join(each) for each in names)}), and the model does not show which of them are people. "
-            f"List their compartments at the top of the file, as in people = {example}."
+            f"{self._system.source}: infection runs in {len(names)} populations, and the model does not show which of "
+            f"them are people. Say so at the top of the file, with {choices}, or with several of these in one list."
         )
 
     def may_be_people(self, name: str) -> bool:

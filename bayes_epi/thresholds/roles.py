@@ -7,7 +7,8 @@ lists some under `infected`. The others, such as a latent stage or the recovered
 from collections.abc import Collection, Iterable
 from functools import cached_property
 
-from bayes_epi.formulas.expression import ZERO, Node, substitute, symbols_in
+from bayes_epi.formulas.expression import ZERO, Node, substitute, symbol, symbols_in
+from bayes_epi.formulas.proportion import degree
 from bayes_epi.thresholds.per_capita import per_capita_rates
 from bayes_epi.thresholds.susceptibility import Entries, fully_susceptible
 from bayes_epi.thresholds.system import System, Trials
@@ -88,7 +89,49 @@ class Roles:
     @cached_property
     def entries(self) -> Entries:
         """For each compartment that can be infected, where its infections go."""
-        return self._entries(self.carriers)
+        entries = self._entries(self.carriers)
+        for flow in (self.system.flows[name] for name in self.dead_ends):
+            entries.setdefault(str(flow.source), set()).add(str(flow.target))
+        return {name: entries[name] for name in self._in_order(entries)}
+
+    @cached_property
+    def dead_ends(self) -> list[str]:
+        """The flows that infect people who never pass it on, as in quarantine or by the bite of a dog."""
+        return [name for name in self.system.flows if name in self.by_contact and self._is_dead_end(name)]
+
+    def _is_dead_end(self, name: str) -> bool:
+        system, flow = self.system, self.system.flows[name]
+        if not (flow.source and flow.target) or not {flow.source, flow.target}.isdisjoint(self.carriers):
+            return False
+        infectable = self._entries(self.carriers)
+        if flow.source not in infectable:
+            # Another species: all its susceptibles are at the same risk, and there is none without the infected.
+            (kind,) = (members for members in self.linked if flow.source in members)
+            is_per_head = degree([flow.rate], {system.states[flow.source]}) == 1
+            return (
+                kind.isdisjoint(self.carriers)
+                and is_per_head
+                and self._trials.is_zero(self.spontaneous(name))
+            )
+        # Traced contacts who were not infected, and those who merely take care, can still be infected.
+        recovered = {
+            n for each in self.carriers for n in system.reachable(each, system.states.keys() - infectable)
+        }
+        onward = system.reachable(flow.target, system.states.keys() - recovered)
+        if flow.target in infectable or (
+            flow.target not in recovered and not onward.keys().isdisjoint(infectable)
+        ):
+            return False
+        twins = (f for f in system.flows.values() if f.source == flow.source and f.target in self.carriers)
+        return any(self._is_same_force(flow.leaving, twin.leaving) for twin in twins)
+
+    def _is_same_force(self, rate: Node, other: Node) -> bool:
+        """Whether two rates keep their ratio whatever the state."""
+        ratio = rate / other
+        elsewhere = {s: s * symbol("chance", s.name, s.dims) for s in symbols_in([ratio], "state")}
+        return not self._trials.is_zero(other) and self._trials.agree(
+            substitute([ratio], elsewhere)[0], ratio
+        )
 
     @cached_property
     def naive(self) -> list[str]:
@@ -140,9 +183,12 @@ class Roles:
         return [
             name
             for name, flow in self.system.flows.items()
-            if flow.target in self.carriers
-            and (flow.source not in self.carriers or self.is_reinfection(name))
-            and not self.is_shedding(name)
+            if name in self.dead_ends
+            or (
+                flow.target in self.carriers
+                and (flow.source not in self.carriers or self.is_reinfection(name))
+                and not self.is_shedding(name)
+            )
         ]
 
     def without_imports(self, flow: str) -> Node:

@@ -30,6 +30,12 @@ def value_of(headlines: Headlines, name: str, values: Values) -> float:
 def faults(headlines: Headlines, values: Values) -> dict[str, str]:
     """For each result that the equations contradict at one value of each input, the cause."""
     introduction, r0 = Introduction(headlines.analysis), value_of(headlines, "R0", values)
+    if restless := headlines.analysis.equilibrium.restless(values):
+        cause = (
+            f"R0 is taken where births and deaths have settled, and that was not found for {', '.join(restless)}. "
+            "Give the parameters of births and deaths a `value` near their estimates."
+        )
+        return dict.fromkeys(headlines.results, cause)
     grows = introduction.grows(values)
     if grows is not None and abs(r0 - 1) > _MARGIN and grows != (r0 > 1):
         cause = (

@@ -1,11 +1,14 @@
-"""R0 against the formulas that were published with these models."""
+"""The thresholds of textbook models, against their published formulas and closed forms."""
 
 import math
 
+import numpy as np
 import pytest
+from scipy.optimize import brentq
 
 import bayes_epi as be
-from bayes_epi.dynamics import solve
+from bayes_epi.dynamics import Timeline, solve
+from bayes_epi.inference.r0_notes import withheld
 
 
 def model(infected, compartments, parameters, *flows, dying="", **more):
@@ -182,3 +185,153 @@ def test_r0_can_set_a_rate_and_follows_each_draws_equilibrium(words):
     rates = solve(system, 1, {varied: draws}).result("beta")
     for value, beta in zip(draws, rates, strict=True):
         assert eval(formula, {}, system.values | {varied: value, "beta": beta}) == pytest.approx(3)
+
+
+def dengue(*births, start=1e4, **values):
+    """R0_host is 1e-5 times the number of adult mosquitoes."""
+    compartments = empty("Ih Rh Ev Iv", Sh=1e5, Sv=start) | ({"A": start} if len(births) > 1 else {})
+    return model(
+        "Ih Ev Iv",
+        compartments,
+        {"mu": 0.1, "K": 3e5} | values,
+        *("Sv>Ev: 0.2 * Sv * Ih / 1e5", "Ev>Iv: 0.1 * Ev", "Sh>Ih: 0.2 * Sh * Iv / 1e5", "Ih>Rh: 0.2 * Ih"),
+        *births,
+        dying="Sv Ev Iv",
+        expressions={"Nv": "Sv + Ev + Iv"},
+    )
+
+
+LARVAE = ("A>: 0.05 * A", "A>Sv: 0.08 * A")
+# The births, and the number of adults at rest as a share of K.
+MOSQUITOES = {
+    "larvae with a capacity": ((">A: 4 * (1 - A / K) * Nv", *LARVAE), 0.8 * (1 - 0.13 / 3.2)),
+    "larvae that compete": ((">A: 4 * Nv", "A>: 3 * A * A / K", *LARVAE), 0.8 * (3.2 - 0.13) / 3),
+    "Ricker": ((">Sv: 0.4 * Nv * exp(-Nv / K)",), math.log(4)),
+    "logistic, cut off": ((">Sv: 0.4 * Nv * max(0, 1 - Nv / K)",), 0.75),
+}
+
+
+@pytest.mark.parametrize(("births", "share"), MOSQUITOES.values(), ids=MOSQUITOES)
+def test_mosquitoes_settle_whatever_their_births(births, share):
+    system = dengue(*births, K="LogNormal(mu=log(3e5), sigma=1)")
+    capacities = np.geomspace(3e2, 3e8, 13)
+    found = solve(system, 1, {"K": capacities}).result("R0_host")
+    assert found == pytest.approx(1e-5 * share * capacities, rel=1e-6)
+
+
+def test_larvae_are_no_adults_when_the_start_is_at_rest():
+    births, share = MOSQUITOES["larvae with a capacity"]
+    system = dengue(*births).set(Sv=share * 3e5, A=share * 3e5 / 0.8)
+    assert be.simulate_summary(system).loc["R0_host", "estimate"] == pytest.approx(3 * share)
+
+
+def test_r0_is_withheld_where_the_equilibrium_was_not_reached():
+    system = dengue(*MOSQUITOES["Ricker"][0], K="LogNormal(mu=log(3e5), sigma=1)")
+    timeline = Timeline(0, 1, False)
+    assert not withheld(system, timeline, {"K": np.array([3e7])})
+    assert "was not found for Sv" in withheld(system, timeline, {"K": np.array([3e17])})["R0"]
+
+
+def sir(*flows, more="", **options):
+    compartments = empty(f"R {more}", S=1e5, I=0.01)
+    return model("I", compartments, {"N": 1e5}, "S>I: 0.4 * S * I / N", "I>R: 0.2 * I", *flows, **options)
+
+
+@pytest.mark.parametrize(
+    ("flows", "more"), [(["S>A: 0.4 * S * I / N", "A>R: 0.1 * A"], "A"), (["S>R: 0.4 * S * I / N"], "")]
+)
+def test_those_who_are_infected_and_never_infect_count_in_the_final_size(flows, more):
+    """R0 is 2, and half of all infections are silent."""
+    size = brentq(lambda z: z - 1 + math.exp(-2 * z), 0.1, 1)
+    assert be.simulate_summary(sir(*flows, more=more)).loc["final_size", "estimate"] == pytest.approx(
+        size, 1e-4
+    )
+
+
+def test_contacts_who_are_quarantined_and_return_are_not_infected():
+    system = sir("S>Q: 0.4 * S * I / N", "Q>S: 0.1 * Q", more="Q")
+    assert system.variables.thresholds.infections == ["flow_0"]
+
+
+@pytest.mark.parametrize("susceptible", [[], ["S"]])
+def test_a_counter_has_no_bearing_on_r0(susceptible):
+    system = sir(">C: 0.4 * S * I / N", more="C", susceptible=susceptible).set(C=1e4)
+    assert be.simulate_summary(system).loc["R0"].tolist() == [pytest.approx(2), ""]
+
+
+def test_patients_who_arrive_colonised_do_not_shrink_the_ward():
+    ward = model(
+        "C",
+        {"U": 19, "C": 1},
+        {"mu": 0.1, "f": 0.4},
+        *(">U: (1 - f) * 2", ">C: f * 2", "U>C: 0.0075 * U * C"),
+        dying="U C",
+    )
+    assert be.simulate_summary(ward).loc["R0", "estimate"] == pytest.approx(0.0075 * 20 / 0.1)
+
+
+@pytest.mark.parametrize("force", ["0.4 * max(I, 0) ** 0.97 / 1e4", "I**2 / (400 + I**2)"])
+def test_infection_that_is_not_proportional_gets_the_models_own_final_size(force):
+    system = model("I", {"S": 9999, "I": 1, "R": 0}, {}, f"S>I: S * {force}", "I>R: 0.2 * I")
+    left = be.simulate(system, 1000)["S"].iloc[-1]
+    assert be.simulate_summary(system).loc["final_size", "estimate"] == pytest.approx(
+        1 - left / 1e4, abs=1e-3
+    )
+
+
+def rabies(**options):
+    """People are infected, and are not listed, since they infect nobody."""
+    return model(
+        "Id",
+        empty("Ih Dh", Sd=1e4, Id=1, Sh=1e5),
+        {"mu": 0.001},
+        *(
+            ">Sd: 10",
+            "Sd>Id: 0.45 * Sd * Id / 1e4",
+            "Id>: 0.3 * Id",
+            "Sh>Ih: 1e-6 * Sh * Id",
+            "Ih>Dh: 0.2 * Ih",
+        ),
+        dying="Sd Id",
+        **options,
+    )
+
+
+def test_the_threshold_and_final_size_of_dogs_are_not_given_as_the_peoples():
+    system = rabies(observations={"deaths": {"flow": "flow_4"}})
+    summary = be.simulate_summary(system)
+    assert system.variables.thresholds.people == ("Ih", "Dh", "Sh")
+    assert summary.loc["R0", "estimate"] == pytest.approx(0.45 / 0.301)
+    assert summary.loc[["herd_immunity_threshold", "final_size"], "estimate"].isna().all()
+    assert "animals can keep the infection" in summary.loc["final_size", "remark"]
+
+
+def test_the_question_about_people_offers_each_population():
+    with pytest.raises(be.InputError, match=r'people = \["Ih", "Dh", "Sh"\] or people = \["Sd", "Id"\]'):
+        be.simulate_summary(rabies())
+
+
+def test_snails_are_vectors_although_both_ways_lead_through_water():
+    system = model(
+        "Ih Is Mi Ce",
+        empty("Is Mi Ce", Sh=1000, Ih=0, Ss=1e4),
+        {"mu": 0.01},
+        *("Sh>Ih: 1e-7 * Sh * Ce", "Ih>Sh: 0.002 * Ih", ">Mi: 10 * Ih", "Mi>: 2 * Mi"),
+        *(">Ss: 100", "Ss>Is: 1e-7 * Ss * Mi", ">Ce: 160 * Is", "Ce>: Ce"),
+        dying="Ss Is",
+    )
+    host_r0 = (10 / 0.002 / 2 * 1e-3) * (160 / 0.01 * 1e-4)
+    assert be.simulate_summary(system).loc["herd_immunity_threshold", "estimate"] == pytest.approx(
+        1 - 1 / host_r0
+    )
+
+
+@pytest.mark.parametrize("interpolate", [True, False])
+def test_growth_includes_a_steady_change_in_transmission_and_not_a_step(interpolate):
+    mobility = {"value": 1, "series": [[1, 1.0], [30, 1.0], [70, 0.4]], "interpolate": interpolate}
+    flows = "S>I: 0.1 * mobility * S * I / 1e6", "I>R: 0.05 * I"
+    course = solve(model("I", {"S": 1e6, "I": 2000, "R": 0}, {"mobility": mobility}, *flows), 80)
+    growth, daily = course.result("infection_growth_rate")[0], course["flow_0"][0]
+    day = 58 if interpolate else 72
+    assert growth[day] == pytest.approx(math.log(daily[day + 1] / daily[day]), abs=0.003)
+    assert growth.min() > -0.05 and growth[day] < 0

@@ -184,7 +184,7 @@ def _fit_figures(place: Path) -> dict[str, Any]:
         with xr.open_dataset(place / "posterior.nc", group="posterior", engine="h5netcdf") as posterior:
             # A group that was saved in format 1 or 2 has only Rt.
             rising = posterior[GROWTH] > 0 if GROWTH in posterior else posterior["Rt"] > 1
-            latest = rising.isel(date=-1).load()
+            latest = rising.isel(date=record.get("latest_day", -1)).load()
         day = latest["date"].to_numpy()
         figures["date"] = str(day.astype("datetime64[D]") if day.dtype.kind == "M" else day)
         if latest.size > 1:

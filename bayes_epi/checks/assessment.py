@@ -10,6 +10,7 @@ import numpy as np
 from bayes_epi.checks.evidence import Evidence
 from bayes_epi.checks.identification import gaps, not_identified
 from bayes_epi.checks.incomplete_end import incomplete_end
+from bayes_epi.checks.last_rows import last_rows_high
 from bayes_epi.checks.prior_influence import prior_influence
 from bayes_epi.checks.residuals import poor_fit
 from bayes_epi.checks.rival_modes import multimodal
@@ -20,7 +21,7 @@ from bayes_epi.errors import Note
 from bayes_epi.inference.fitted import FittedModel
 
 CODES = (
-    *("poor_fit", "imperfect_fit", "running_total", "multimodal"),
+    *("poor_fit", "imperfect_fit", "last_rows_high", "running_total", "multimodal"),
     *("prior_conflict", "prior_sensitive", "not_identified", "small_counts", "incomplete_end"),
 )
 
@@ -46,6 +47,7 @@ def _assessed(fit: FittedModel) -> FittedModel:
         undetermined = list(dict.fromkeys(name for gap in left_open for name in gap.names))
         priors, influences = prior_influence(evidence, undetermined)
         notes += [
+            *last_rows_high(fit),
             *incomplete_end(fit),
             *running_totals(fit),
             *small_counts(fit),

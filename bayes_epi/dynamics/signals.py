@@ -28,6 +28,10 @@ def known_values(signal: CalendarSignal, timeline: Timeline) -> np.ndarray:
     if signal.kind == "days_before_last":
         seen = (day for name, day in timeline.last_seen.items() if split_name(name)[0] == signal.place)
         return (max(seen, default=-1) - t).astype(float)
+    if signal.kind == "days_ahead":
+        return np.maximum(t - timeline.last_observed, 0).astype(float)
+    if signal.kind == "confirmed":
+        return (~np.isin(t, timeline.unconfirmed.get(signal.place, []))).astype(float)
     if signal.interpolate:
         return signal.interpolated(t, times)
     return np.array(signal.values)[np.maximum(np.searchsorted(times, t, side="right") - 1, 0)]

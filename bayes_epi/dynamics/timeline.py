@@ -29,6 +29,8 @@ class Timeline:
     last_seen: Mapping[str, int] = field(default_factory=dict)
     # For data that have day numbers only: the date of day 0, if the model gives one.
     day_zero: int | None = None
+    # For each observation, the last days of the high rows that no later row disagrees with. They are no outliers.
+    unconfirmed: Mapping[str, list[int]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not isinstance(self.days, int | np.integer):

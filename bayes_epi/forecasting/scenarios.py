@@ -137,6 +137,10 @@ def scenario_paths(
     first = min(future.first for future in futures.values())
     paths, fewer = projection.paths_that_fit(fit, paths, len(names) * len(futures), timeline.days + 1 - first)
     shared = projection.continue_draws(model, timeline, fit.draws(), paths, settings.rng("forecast"))
+    for name, parameter in model.definition.parameters.items():
+        if parameter.in_scenarios is not None:
+            shape = [len(model.variables.groups[each]) for each in model.variables[name].dimensions]
+            shared[name] = np.full((paths if fit.is_sample else 1, *shape), parameter.in_scenarios)
     notes = [*cautions(fit), *without_data(model, names), *fewer]
     curves, solved = {}, True
     for name, future in futures.items():

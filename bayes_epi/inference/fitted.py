@@ -29,7 +29,7 @@ from bayes_epi.thresholds.growth import (
 # The warnings that make a fit untrusted. The others qualify it.
 FAILURES = (
     *("convergence", "solver_error", "gradient_error", "approximation", "poor_fit", "not_checked"),
-    *("filter_collapse", "stuck_chains"),
+    *("last_rows_high", "filter_collapse", "stuck_chains"),
 )
 # The method of a fit with chance.
 PARTICLE_MCMC = "particle_mcmc"
@@ -93,6 +93,11 @@ class FittedModel:
         """Whether whole people move by chance, so that each draw has a hidden path of its own."""
         return self.method == PARTICLE_MCMC
 
+    @property
+    def latest_day(self) -> int:
+        """The t of `Rt_latest` and of the latest growth: the last day whose infections the reports show."""
+        return self.details.get("latest_day", self.timeline.days)
+
     @cached_property
     def observed(self) -> dict[str, np.ndarray]:
         """The values that were fitted, by stream."""
@@ -153,7 +158,8 @@ class FittedModel:
                 numbers |= zip(labels, np.moveaxis(columns, -1, 0), strict=True)
         for name, result in self.model.variables.results.items():
             if result.latest and name in posterior:
-                latest = posterior[name].isel(date=-1).to_numpy()
+                day = self.latest_day if result.latest in ("Rt_latest", LATEST_GROWTH) else -1
+                latest = posterior[name].isel(date=day).to_numpy()
                 columns = np.moveaxis(latest.reshape(*latest.shape[:2], -1), -1, 0)
                 pairs = zip(
                     self.model.variables.labels(result.latest, result.dimensions), columns, strict=True

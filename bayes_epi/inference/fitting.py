@@ -15,6 +15,7 @@ from bayes_epi.inference.gradient_check import require_gradient
 from bayes_epi.inference.joint import Posed
 from bayes_epi.inference.laplace.approximation import Approximation, approximate, laplace
 from bayes_epi.inference.lasting_errors.decision import with_lasting_errors_if_needed
+from bayes_epi.inference.latest_day import latest_day
 from bayes_epi.inference.least_squares.objective import least_squares
 from bayes_epi.inference.nuts.sampling import sample
 from bayes_epi.inference.particle.sampling import particle_mcmc
@@ -23,6 +24,7 @@ from bayes_epi.inference.progress import now_doing, progress_lines
 from bayes_epi.inference.r0_notes import verified
 from bayes_epi.inference.settings import Estimate, Settings, check_chance_options
 from bayes_epi.inference.trace import build_trace, flatten, trace_bytes
+from bayes_epi.inference.two_readings import as_backlog, doubtful_streams, pooled
 from bayes_epi.keywords import option
 from bayes_epi.versions import library_versions
 
@@ -35,6 +37,14 @@ _LARGEST_TRACE = 8e9
 def estimate(problem: Posed, method: str, settings: Settings) -> tuple[Posed, Estimate]:
     """The bare estimate, and the problem with the tolerance and errors that it needed. No trace is built."""
     require_known(method, METHODS, f'unknown method "{method}"')
+    problem, found = _accurate_estimate(problem, method, settings)
+    if isinstance(problem, Problem) and method != "lsq" and (doubtful := doubtful_streams(problem)):
+        _, backlog = _accurate_estimate(as_backlog(problem, doubtful), method, settings)
+        found = pooled(found, backlog, doubtful, settings.rng("readings"))
+    return problem, found
+
+
+def _accurate_estimate(problem: Posed, method: str, settings: Settings) -> tuple[Posed, Estimate]:
     if method != "lsq" or settings.optimiser != "grid":
         require_gradient(problem, least_squares=method == "lsq")
     # The matrices are small, so threads in the linear algebra only get in each other's way.
@@ -111,11 +121,13 @@ def fitted_model(
     now_doing("solving the model for every draw")
     trace = build_trace(problem, found, settings.rng("trace"))
     contradictions = verified(problem.model, problem.timeline, trace, flatten(found.inputs))
+    is_in_doubt = any(note.code == "surge_or_backlog" for note in found.warnings)
     options = {key: value for key, value in asdict(settings).items() if key not in ("seed", "progress")}
     details = {
         "seconds": time.perf_counter() - began,
         "versions": dict(library_versions()),
         "settings": options,
+        "latest_day": latest_day(problem, trace["posterior"].to_dataset(), is_in_doubt),
     }
     warnings = (*found.warnings, *contradictions, *problem.notes, *problem.data.notes)
     model, data, timeline = problem.model, problem.data, problem.timeline

@@ -20,6 +20,7 @@ from bayes_epi.inference.earlier_seasons import with_earlier_seasons
 from bayes_epi.inference.r0_notes import with_meaningful_r0
 from bayes_epi.inference.revisions import with_revisions
 from bayes_epi.inference.rows import Layout, trials_column
+from bayes_epi.inference.unconfirmed import unconfirmed_days
 from bayes_epi.keywords import option
 from bayes_epi.model import Model, Prior, load_model
 from bayes_epi.model.absent_streams import without_absent_streams, without_idle_walks
@@ -131,7 +132,8 @@ class Problem:
             message = f"The data begin {unseen:,} days after the model's start, {_label(start, data.dated)}. "
             notes.append(Note("long_after_start", f"{message}If that is wrong, use {_set_start()}."))
         last_seen = {part.stream: int(part.last.max()) for part in rows}
-        timeline = Timeline(start, max(1, *last_seen.values()), data.dated, last_seen, day_zero)
+        unconfirmed = unconfirmed_days(model, rows, observed)
+        timeline = Timeline(start, max(1, *last_seen.values()), data.dated, last_seen, day_zero, unconfirmed)
         model = model.reporting(name for name in model.streams if name in observed)
         # Day-of-week effects cancel over whole weeks, so such rows would only give them back their prior.
         uneven = {split_name(r.stream)[0] for r in rows if np.any((r.last - r.first + 1) % 7)}
@@ -203,6 +205,12 @@ class Problem:
                 f"Give a parameter a prior, as in {option('set', {'I0': 'LogNormal(2, 2)'})}, or use `simulate`."
             )
         return dict(sorted(priors, key=lambda item: prior_group(item[1])))
+
+    @property
+    def drifts(self) -> bool:
+        """Whether a walk that the data bear on moves the epidemic itself."""
+        variables = self.model.variables
+        return bool(variables.walks.keys() & variables.inputs_behind_dynamics() & self.priors.keys())
 
     @cached_property
     def solver(self) -> Solver:

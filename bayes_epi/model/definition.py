@@ -144,6 +144,8 @@ class Parameter(Part):
     required: bool = False
     # The data are not expected to tell it, so no warning says that they do not.
     assumed: bool = False
+    # Its value in scenarios, if it stands for a change that forecasts expect and that scenarios must state.
+    in_scenarios: Number | None = None
     link: Literal["log", "logit", "identity"] = "log"
     random_walk: Walk | None = None
     spline: Walk | None = None
@@ -165,6 +167,8 @@ class Parameter(Part):
             raise ValueError("give a value, a prior, bounds, an R0 or a series")
         if self.R0 is not None and (self.prior is not None or self.value is not None):
             raise ValueError("it has an R0, which sets it, and also a prior or a value. Keep one")
+        if self.in_scenarios is not None and (self.R0 is not None or isinstance(self.value, str)):
+            raise ValueError("in_scenarios replaces a number or a prior, and this is computed. Remove it")
         if self.bounds and not self.bounds[0] < self.bounds[1]:
             raise ValueError("the lower bound is not below the upper. Write bounds = [lower, upper]")
         if sum(map(bool, (self.by, self.contacts, self.population))) > 1:

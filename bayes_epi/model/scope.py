@@ -76,7 +76,7 @@ class WalkSignal:
 class CalendarSignal:
     """A daily series that is known once the dates are. `dynamics/signals.py` defines the kinds."""
 
-    kind: Literal["between", "series", "day_of", "weekday", "days_before_last"]
+    kind: Literal["between", "series", "day_of", "weekday", "days_before_last", "days_ahead", "confirmed"]
     place: str
     days: tuple[Day | None, ...] = ()
     # One for each of the days: a number, or an array with one for each group.
@@ -160,6 +160,8 @@ class Scope:
             return self.node(name)
         if name == "pi":
             return number(math.pi)
+        if name == "days_ahead":
+            return self.signal(name, CalendarSignal("days_ahead", formula.place))
         remedy = suggest(name, self.definers)
         if not remedy.startswith("Did"):
             remedy = f"Add it to [parameters]. {remedy.replace('Choose', 'Or choose')}"

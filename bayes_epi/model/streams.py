@@ -49,6 +49,8 @@ class Stream:
     noise: tuple[Node, ...]
     delay_coefficients: tuple[Node, Node]
     longest_delay: int
+    # At the model's own values.
+    mean_delay: float
     weekday_effects: tuple[Node, ...]
     # Inputs of its expected value that are only noise, so that least squares leaves them alone.
     nuisances: tuple[str, ...] = ()
@@ -100,9 +102,12 @@ def build_stream(scope: Scope, name: str, observation: Observation, totals: Mapp
         noise.append(
             scope.setting(value, f"{name}_{key}", place.at(key), allowed, f"{parameter.meaning} in {name}")
         )
-    nuisances = []
+    nuisances, keys = [], [parameter.name for parameter in observation.distribution.noise]
+    if "outliers" in keys:
+        noise[keys.index("outliers")] *= scope.signal(
+            f"{name}_row_is_confirmed", CalendarSignal("confirmed", name)
+        )
     if observation.learnt:
-        keys = [parameter.name for parameter in observation.distribution.noise]
         is_overdispersed = "overdispersion" in keys
         late = late_reports(scope, name, observation.learnt, place, signal.dims, is_overdispersed)
         factor *= late.factor
@@ -115,13 +120,22 @@ def build_stream(scope: Scope, name: str, observation: Observation, totals: Mapp
             observation.scale, f"{name}_scale", place.at("scale"), POSITIVE, f"scale of {name}"
         )
     key = "shedding" if observation.shedding else "delay"
-    coefficients, longest = _delay(scope, f"{name}_{key}", observation.lag, place.at(key))
+    coefficients, longest, mean = _delay(scope, f"{name}_{key}", observation.lag, place.at(key))
     for node in (factor, *noise, *coefficients):
         scope.require_within(node, signal.dims, place, "what the stream measures")
     if observation.distribution.is_composition:
         _check_kinds(signal.dims, observation.among, place)
     return Stream(
-        observation, signal, factor, calendar, tuple(noise), coefficients, longest, effects, tuple(nuisances)
+        observation,
+        signal,
+        factor,
+        calendar,
+        tuple(noise),
+        coefficients,
+        longest,
+        mean,
+        effects,
+        tuple(nuisances),
     )
 
 
@@ -200,9 +214,13 @@ def _weekday_effects(scope: Scope, name: str, observation: Observation, place: P
     return tuple(weight * (7 / total(weights)) for weight in weights)
 
 
-def _delay(scope: Scope, name: str, delay: Delay | None, place: Place) -> tuple[tuple[Node, Node], int]:
+def _delay(
+    scope: Scope, name: str, delay: Delay | None, place: Place
+) -> tuple[tuple[Node, Node], int, float]:
+    """Its coefficients, its longest lag and its mean."""
     if delay is None or delay.mean is None or delay.sd is None:
-        return (ZERO, ZERO), len(delay.probabilities) - 1 if delay and delay.probabilities else 0
+        chances = delay.probabilities if delay and delay.probabilities else [1.0]
+        return (ZERO, ZERO), len(chances) - 1, float(np.average(range(len(chances)), weights=chances))
     mean = scope.setting(delay.mean, f"{name}_mean", place.at("mean"), POSITIVE, "mean delay, days")
     sd = scope.setting(delay.sd, f"{name}_sd", place.at("sd"), POSITIVE, "sd of the delay, days")
     if symbols_in([mean, sd], "state", "time", "signal", "unknown"):
@@ -221,4 +239,4 @@ def _delay(scope: Scope, name: str, delay: Delay | None, place: Place) -> tuple[
     high_mean, high_sd = (float(each.max()) for each in evaluate([mean, sd], high))
     reach = max(delay_reach(delay.distribution, centre, high_sd) for centre in (means.min(), high_mean))
     longest = delay.max or math.ceil(min(max(reach, 1), _MAX_DELAY))
-    return delay_coefficients(delay.distribution, mean, sd), longest
+    return delay_coefficients(delay.distribution, mean, sd), longest, float(means.mean())

@@ -26,6 +26,7 @@ from bayes_epi.model.variables import Role, Variable, element_labels
 from bayes_epi.thresholds.analysis import Analysis
 from bayes_epi.thresholds.growth import GROWTH, LATEST_DOUBLING, LATEST_GROWTH, growth_result
 from bayes_epi.thresholds.headlines import Headlines
+from bayes_epi.thresholds.lag import days_to_reach
 from bayes_epi.thresholds.no_r0 import DAYS
 from bayes_epi.thresholds.results import Result
 from bayes_epi.thresholds.strains import FIRST_COMPARTMENT, Strains
@@ -103,6 +104,12 @@ class VariableTable:
     def _names(self) -> set[str]:
         """A model that has a result's name for something of its own keeps it."""
         return {*self.inputs, *self._equations.derived, *self._equations.definition.derived}
+
+    def days_to_report(self, stream: str) -> float:
+        """The mean days from an infection until it shows in a stream, at the model's own values."""
+        name, equations = split_name(stream)[0], self._equations
+        measured = self.thresholds.system.observed[list(equations.streams).index(name)]
+        return days_to_reach(self.thresholds, measured) + equations.streams[name].mean_delay
 
     def dimensions_of(self, name: str) -> tuple[str, ...]:
         """The strata of a compartment, a flow or a stream."""

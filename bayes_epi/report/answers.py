@@ -14,7 +14,7 @@ from bayes_epi.forecasting.measured import is_share
 from bayes_epi.forecasting.peaks import Course
 from bayes_epi.forecasting.projection import is_count
 from bayes_epi.inference.fitted import FittedModel
-from bayes_epi.thresholds.growth import LATEST_GROWTH
+from bayes_epi.thresholds.growth import GROWTH, LATEST_GROWTH
 
 # An epidemic counts as growing, or as shrinking, when that has at least the first of these chances.
 LIKELY, _PROBABLE = 0.9, 0.7
@@ -26,7 +26,7 @@ def fit_answer(fit: FittedModel, forecast: ForecastPaths | None = None) -> str:
     if fit.trusted and any(note.code == "incomplete_end" for note in fit.warnings):
         warning = "The last reports look incomplete. If they are, what follows is too low."
     ahead = forecast_answer(forecast) if forecast else _outlook(fit)
-    return " ".join(filter(None, [warning, _direction(fit), _size(fit), ahead]))
+    return " ".join(filter(None, [warning, _direction(fit), _projection(fit), _size(fit), ahead]))
 
 
 def forecast_answer(forecast: ForecastPaths) -> str:
@@ -78,18 +78,44 @@ def _last_day(fit: FittedModel) -> str:
     return day_text(fit.timeline.labels([fit.timeline.days])[0])
 
 
+def shown_day(fit: FittedModel) -> str:
+    return day_text(fit.timeline.labels([fit.latest_day])[0])
+
+
+def _has_unexplained_rise(fit: FittedModel) -> bool:
+    return any(note.code in ("last_rows_high", "surge_or_backlog") for note in fit.warnings)
+
+
 def _direction(fit: FittedModel) -> str:
+    if _has_unexplained_rise(fit):
+        return (
+            "The latest reports are far higher than expected. Nobody can yet tell whether they are a backlog or "
+            "the start of a surge, so plan for both until more come in."
+        )
     if (growth := _latest_growth(fit)) is None:
         return ""
-    growing, infects = float(np.mean(growth > 0)), _spread(fit, growth)
+    growing, spread, when = float(np.mean(growth > 0)), _spread(fit, growth), shown_day(fit)
     way, surely = ("growing", growing) if growing > 0.5 else ("shrinking", 1 - growing)
     if not fit.is_sample:
-        return f"By the best fit, the epidemic was {way} on {_last_day(fit)}: {infects}."
+        return f"By the best fit, the epidemic was {way} on {when}: {spread}."
     if surely < _PROBABLE:
-        question = f"whether the epidemic was growing on {_last_day(fit)}"
-        return f"The data cannot tell {question} (chance {chance(growing)}): {infects}."
+        return f"The data cannot tell whether the epidemic was growing on {when} (chance {chance(growing)}): {spread}."
     way = way if surely >= LIKELY else f"probably {way}"
-    return f"On {_last_day(fit)} the epidemic was {way} (chance {chance(surely)}): {infects}."
+    return f"On {when} the epidemic was {way} (chance {chance(surely)}): {spread}."
+
+
+def _last_growth(fit: FittedModel) -> np.ndarray | None:
+    """On the last day of data, which the reports may not show yet."""
+    if _latest_growth(fit) is None or _has_unexplained_rise(fit):
+        return None
+    return fit.posterior[GROWTH].isel(date=-1).to_numpy().ravel()
+
+
+def _projection(fit: FittedModel) -> str:
+    if (growth := _last_growth(fit)) is None or fit.latest_day == fit.timeline.days:
+        return ""
+    change = with_interval(growth, weekly_change, " a week")
+    return f"Later infections are mostly still to be reported; projected to {_last_day(fit)}, the change is {change}."
 
 
 def _size(fit: FittedModel) -> str:
@@ -99,12 +125,12 @@ def _size(fit: FittedModel) -> str:
         f"{name} at about {_shown(fit, name)(np.median(curves[name][:, -1]))}{' a day' * is_count(fit.model, name)}"
         for name in names
     ]
-    when = "that day" if _latest_growth(fit) is not None else _last_day(fit)
+    when = "that day" if _last_growth(fit) is not None else _last_day(fit)
     return f"On {when} the fitted curve has {listed(levels)}."
 
 
 def _outlook(fit: FittedModel) -> str:
-    growth = _latest_growth(fit)
+    growth = _last_growth(fit)
     if growth is None or 1 - LIKELY < (growing := np.mean(growth > 0)) < LIKELY:
         return "For what to expect next, make a forecast from this run."
     return f"If transmission stays as it is, expect new infections to {'rise' if growing > 0.5 else 'fall'}."

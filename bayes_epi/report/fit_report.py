@@ -24,7 +24,7 @@ from bayes_epi.inference.fitted import PARTICLE_MCMC, FittedModel
 from bayes_epi.model import Model, describe
 from bayes_epi.model.diagram import diagram_picture
 from bayes_epi.report import group_sections
-from bayes_epi.report.answers import fit_answer
+from bayes_epi.report.answers import fit_answer, shown_day
 from bayes_epi.report.fit_plots import over_time, plot_over_time, plot_parameter, plot_stream
 from bayes_epi.report.forecast_sections import forecast_section, scenarios_section
 from bayes_epi.report.group_plots import numbers_by_group
@@ -56,7 +56,7 @@ METHOD_NAMES = {
 _HEADLINES = {
     "R0": "People infected by one case in a new epidemic, with nobody immune",
     HOST_R0: "People infected by one person in a new epidemic, through any vectors or animals",
-    "Rt_latest": "People infected by one case at the end of the data. Below 1, the epidemic shrinks",
+    "Rt_latest": "People infected by one case on the latest day that the data show. Below 1, the epidemic shrinks",
     "herd_immunity_threshold": "The share of people who must be immune, at random, to stop an introduction",
     BY_INFECTION: "The share infected when an unchecked epidemic stops rising",
     "final_size": "The share of people infected in the end, if the rates stayed as they were at first",
@@ -64,7 +64,7 @@ _HEADLINES = {
 # Where a generation is also the step from a person to a vector.
 _BY_GENERATION = {
     "R0": "The factor by which infections multiply in one generation of a new epidemic, with nobody immune",
-    "Rt_latest": "The same factor at the end of the data. Below 1, the epidemic shrinks",
+    "Rt_latest": "The same factor on the latest day that the data show. Below 1, the epidemic shrinks",
 }
 MOST_PANELS, _MOST_CARDS = 40, 6
 _PRIOR_PANEL = (2.5, 1.9)
@@ -132,14 +132,16 @@ def _growth_card(fit: FittedModel) -> Card:
     rates = fit.summary().loc[LATEST_GROWTH, ["estimate", "lower", "upper"]]
     estimate, lower, upper = map(weekly_change, rates)
     what = "new infections" if fit.model.variables.has_rt else fit.model.observations[0]
-    text = f"The change in {what} in a week, at the pace of the last day: {pace(rates['estimate'])}"
-    return Card("Growth", estimate, f"95%: {lower} to {upper}" if lower != upper else "", text)
+    text = f"The change in {what} in a week, at that day's pace: {pace(rates['estimate'])}"
+    return Card(
+        f"Growth on {shown_day(fit)}", estimate, f"95%: {lower} to {upper}" if lower != upper else "", text
+    )
 
 
 def _headlines(fit: FittedModel) -> list[Block]:
     summary, cards, said = fit.summary(), [], remarks(fit)
     (last,) = format_dates(fit.timeline.dates([fit.timeline.days]), fit.timeline.dated)
-    latest = f"Rt on {last}" if fit.timeline.dated else f"Rt on day {last}"
+    latest = f"Rt on {shown_day(fit)}"
     meanings = _HEADLINES | (_BY_GENERATION if fit.model.variables.thresholds.has_other_hosts else {})
     for name, meaning in meanings.items():
         if name in summary.index:

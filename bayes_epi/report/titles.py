@@ -8,7 +8,7 @@ from bayes_epi.drawing.numbers import title_of
 from bayes_epi.model import Model
 
 _USUAL = {
-    "Rt_latest": "Rt at the end of the data",
+    "Rt_latest": "Rt on the latest day that the data show",
     "icu": "Patients in intensive care",
     "ventilator": "Patients on ventilators",
 }

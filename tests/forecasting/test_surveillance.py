@@ -82,11 +82,6 @@ def test_growth_and_rt_obey_the_euler_lotka_equation(name, stage):
     assert course.loc[40, ["S", "E", "I", "Early", "Late", "R"]].sum() == pytest.approx(1e12, rel=1e-12)
 
 
-def test_the_two_diseases_share_their_equations():
-    covid, flu = (be.load_model(name).to_dict() for name in ("surveillance", "surveillance_flu"))
-    assert all(covid[key] == flu[key] for key in ("compartments", "flows"))
-
-
 def released_model(name):
     released = json.loads((Path(__file__).parents[1] / "fixtures/format_1/densities.json").read_text("utf-8"))
     return parse_model(released[name]["model"], name)

@@ -259,7 +259,8 @@ class Data:
 
         Returns:
             Columns `date`, `stream` and `value`, and `period` only if the dates do not imply it.
-            A censored value is text, such as `12 to 16`.
+            A censored value is text, such as `12 to 16`. If a stream is dated by onset or a like event,
+            `date_of` says "event" or "report" for each row.
         """
         table = self.table
         implied = Data.from_table(table.drop(columns="period"), self.dated).table["period"]
@@ -268,6 +269,9 @@ class Data:
         if "lower" in table:
             rows = zip(table["value"], table.pop("lower"), table.pop("upper"), strict=True)
             table["value"] = pd.Series([_printed(*row) for row in rows], dtype=object)
+        by_event = [name for name in self.streams if split_name(name)[0] in self.by_event]
+        if by_event:
+            table["date_of"] = np.where(table["stream"].isin(by_event), "event", "report")
         return table.assign(date=format_dates(table["date"], self.dated))
 
     @classmethod

@@ -147,8 +147,20 @@ class DatedTable:
 
     @cached_property
     def _period_column(self) -> str | None:
-        is_own_output = {"stream", "value", "period"} <= set(map(fold, self._others))
-        return self.table.find("period") if is_own_output else None
+        return self._printed_column("period")
+
+    def labels_by_event(self) -> list[str]:
+        """The streams that a table printed by this package marks as dated by event."""
+        column = self._printed_column("date_of")
+        if not (column and self.label_column):
+            return []
+        is_by_event = self.table.cells[column] == "event"
+        return distinct_texts(self.table.cells[self.label_column][is_by_event])[1]
+
+    def _printed_column(self, name: str) -> str | None:
+        """A column that has its meaning only in the layout that the package prints."""
+        is_own_output = {"stream", "value", fold(name)} <= set(map(fold, self._others))
+        return self.table.find(name) if is_own_output else None
 
     def _read(self, column: str, rows: np.ndarray, blank_is_zero: bool) -> Reported:
         options = self.options

@@ -50,6 +50,8 @@ def assemble(sources: Sequence[DatedTable], options: ReadOptions, label: str) ->
         for stream in streams
         if len(sources) == 1 or _may_supply(source, mapped.get(stream, stream))
     )
+    marked = {split_name(label)[0] for source in sources for label in source.labels_by_event()}
+    by_event |= {split_name(stream)[0] for stream in streams if _uses(mapped.get(stream, stream), marked)}
     reported: dict[str, Reported] = {}
     for stream, series in as_stated(streams, options, label).items():
         reported |= settle(stream, series, strata, sources[0].notes)
@@ -78,6 +80,11 @@ def _is_by_event(source: DatedTable) -> bool:
     """A line list is dated by event, and a table of counts by report, unless the header of its dates says otherwise."""
     header = " ".join(source.dating.columns)
     return not names_report(header) if source.counted else names_event(header)
+
+
+def _uses(text: str, names: Collection[str]) -> bool:
+    """Whether a stream's column or formula has one of these names as a whole word."""
+    return any(re.search(rf"(?<!\w){re.escape(name)}(?!\w)", text, re.IGNORECASE) for name in names)
 
 
 def _may_supply(source: DatedTable, text: str) -> bool:

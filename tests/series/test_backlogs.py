@@ -172,3 +172,37 @@ def test_the_report_after_a_holiday_includes_it():
     periods = np.r_[1, np.diff(days).astype("timedelta64[D]").astype(int)]
     data = read_data(pd.DataFrame({"date": days, "cases": 100 * periods})).as_counts(["cases"])
     assert data.table["period"].tolist() == periods.tolist()
+
+
+@pytest.mark.parametrize(
+    ("streams", "name"), [(None, "cases"), ({"ill": "cases"}, "ill"), ({"ill": "2 * cases"}, "ill")]
+)
+def test_printed_counts_are_still_dated_by_onset(cases, command, tmp_path, streams, name):
+    _, printed, _ = command("data", cases / "point_source_linelist.csv", "--count", "cases=onset")
+    (tmp_path / "counts.csv").write_text(printed, encoding="utf-8")
+    again = read_data(tmp_path / "counts.csv", streams=streams).as_counts([name])
+    assert again.fitted_table["value"].sum() == (692 if streams == {"ill": "2 * cases"} else 346)
+    assert not again.notes
+    assert command("data", tmp_path / "counts.csv")[1] == printed
+
+
+def test_a_printed_table_keeps_streams_by_onset_and_by_report_apart(command, tmp_path):
+    days, values = pd.date_range("2024-01-01", periods=41), [100] * 20 + [3000] + [100] * 20
+    pd.DataFrame({"onset_date": days, "ill": values}).to_csv(tmp_path / "a.csv", index=False)
+    pd.DataFrame({"date": days, "positive": values}).to_csv(tmp_path / "b.csv", index=False)
+    _, printed, _ = command("data", tmp_path / "a.csv", tmp_path / "b.csv")
+    (tmp_path / "counts.csv").write_text(printed, encoding="utf-8")
+    table = read_data(tmp_path / "counts.csv").as_counts(["ill", "positive"]).fitted_table
+    assert table.groupby("stream")["value"].max().to_dict() == {"ill": 3000, "positive": 100}
+
+
+def test_printed_groups_are_still_dated_by_onset(command, tmp_path):
+    onsets = pd.date_range("2024-01-01", periods=41).repeat([20] * 20 + [600] + [20] * 20)
+    pd.DataFrame({"onset": onsets, "age": [4, 70] * 700}).to_csv(tmp_path / "people.csv", index=False)
+    _, printed, _ = command(
+        "data", tmp_path / "people.csv", "--count", "cases=onset", "--strata", "age=0-64,65+"
+    )
+    (tmp_path / "counts.csv").write_text(printed, encoding="utf-8")
+    again = read_data(tmp_path / "counts.csv", strata={"age": ["0-64", "65+"]})
+    table = again.as_counts(again.streams).fitted_table
+    assert table.groupby("stream")["value"].max().to_dict() == {"cases[0-64]": 300, "cases[65+]": 300}

@@ -171,7 +171,8 @@ def real_series():
     """Daily stretches are 60 days long, so that they end on every day of the week."""
     regions = pd.read_csv(DATA / "italy-dpc/dpc-covid19-ita-regioni.csv").groupby("denominazione_regione")
     countries = pd.read_csv(DATA / "datahub/countries-aggregated.csv").groupby("Country")
-    states = pd.read_csv(DATA / "rki/COVID-19-Todesfaelle_Bundeslaender.csv").groupby("Region_Name")
+    deaths = pd.read_csv(DATA / "rki/COVID-19-Todesfaelle_Bundeslaender.csv")
+    states = deaths[deaths["Datum"] <= "2025-W39"].groupby("Region_Name")
     italy = pd.read_csv(DATA / "italy-dpc/dpc-covid19-ita-andamento-nazionale.csv")["nuovi_positivi"]
     turkey = be.read_data("turkey_moh").series("cases")
     return {
@@ -208,3 +209,59 @@ def test_italys_weeks_give_the_rt_of_its_days():
     error = (weekly / daily - 1).dropna().iloc[2:]
     print(f"\n{len(error)} weeks, {(error.abs() < 0.03).mean():.0%} within 3%", error.describe(), sep="\n")
     assert error.abs().median() < 0.03
+
+
+def holds(table, truth):
+    return float(table["lower"].iloc[-1] < truth < table["upper"].iloc[-1])
+
+
+@pytest.mark.parametrize("level", [20, 2000])
+@pytest.mark.parametrize("size", [None, 50, 10, 2])
+def test_intervals_cover_with_noisy_reports(level, size):
+    """Simulated reports have low weekends, and are Poisson or negative binomial around a steady Rt."""
+    rng, found = np.random.default_rng(4), []
+    weekdays = np.array([1.3, 1.2, 1.2, 1.1, 1.1, 0.7, 0.4])
+    for _ in range(200):
+        growth = rng.uniform(-0.03, 0.03)
+        truth = 1 / (serial_interval(5, 2, DAYS) @ np.exp(-growth * DAY))
+        means = level * np.exp(growth * (DAY - DAYS)) * weekdays[(DAY + rng.integers(7)) % 7]
+        data = rows(rng.poisson(means * rng.gamma(size, 1 / size, DAYS) if size else means))
+        default, plain = (be.estimate_rt(data, 5, 2, plain=plain).table for plain in (False, True))
+        found.append(
+            (holds(default, truth), holds(plain, truth), default["sd"].iloc[-1] / plain["sd"].iloc[-1])
+        )
+    covered, plain_covered, _ = np.mean(found, axis=0)
+    widened = np.mean(np.array(found)[:, 2] > 1)
+    print(f"\n{level} a day, size {size}: {covered:.1%}, plain {plain_covered:.1%}, widened in {widened:.1%}")
+    assert covered >= 0.88
+    assert size or widened < 0.03
+
+
+def test_an_incomplete_end_is_seldom_called_shrinking():
+    """The true Rt is 1.2, and the last four days have 85%, 60%, 35% and 15% of their cases."""
+    rng, found = np.random.default_rng(5), []
+    for _ in range(200):
+        cases = outbreak(np.full(DAYS, 1.2), (5, 2), rng.choice([2, 20, 200]), rng)[0]
+        if cases[-1] >= 20:
+            data = with_fault(rows(cases), "incomplete_end")
+            found.append(
+                [
+                    be.estimate_rt(data, 5, 2, plain=plain).table["upper"].iloc[-1] < 1
+                    for plain in (False, True)
+                ]
+            )
+    shrinking, plain_shrinking = np.mean(found, axis=0)
+    print(f"\nOf {len(found)}, {shrinking:.0%} are called shrinking, and {plain_shrinking:.0%} with plain")
+    assert shrinking < 0.05
+
+
+@needs_data
+def test_real_series_are_still_given_a_direction(real_series):
+    for kind in ("Italy and Turkey", "Italian regions"):
+        clear = []
+        for plain in (False, True):
+            last = pd.DataFrame(
+                be.estimate_rt(data, 5, 2, plain=plain).table.iloc[-1] for data in real_series[kind]
+            )
+            clear.append(((last["lower"] > 1) | (last["upper"] < 1)).mean())
+        print(f"\n{kind}: the last interval excludes 1 in {clear[0]:.0%}, and in {clear[1]:.0%} with plain")

@@ -14,6 +14,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_epi.classical.late_reports import LateReports, late_report_notes
+from bayes_epi.classical.late_start import lacks_sources
+from bayes_epi.classical.overdispersion import relative_variance
 from bayes_epi.classical.posterior import LEAST_INFECTIOUSNESS, Gamma, mixture_summary, summary
 from bayes_epi.classical.reconstruction import reconstruct
 from bayes_epi.classical.reconstruction_error import infectiousness_variance
@@ -27,6 +29,7 @@ from bayes_epi.classical.serial_intervals import (
     serial_interval,
     uncertain_number,
 )
+from bayes_epi.classical.undecided import Undecided, first_undecided
 from bayes_epi.classical.windows import windows_of
 from bayes_epi.errors import InputError, Note, whole_number
 from bayes_epi.keywords import option
@@ -36,7 +39,7 @@ from bayes_epi.series.case_rows import MAX_DAYS, CaseRows, case_rows, with_earli
 from bayes_epi.series.data import corrected_stream
 from bayes_epi.series.past_revisions import completeness_of
 from bayes_epi.series.reading import Source
-from bayes_epi.series.shortfalls import shortfall_notes
+from bayes_epi.series.shortfalls import find_shortfalls, keeps_zeros
 
 _SERIAL_INTERVAL_DRAWS = 1000
 
@@ -45,14 +48,14 @@ _SERIAL_INTERVAL_DRAWS = 1000
 class RtWindows:
     """`table` has `date` (the last day of each window), `mean`, `sd`, and the 95% interval `lower`, `upper`.
 
-    They are NaN for a window with no estimate.
+    They are NaN for a window with no estimate. `undecided` is a jump or fall in the latest rows that may be a
+    fault of reporting. From then on, `lower` and `upper` hold both readings.
     """
 
     table: pd.DataFrame
     notes: tuple[Note, ...] = ()
     files: tuple[Path, ...] = ()
-    # The first row of `table` that holds a jump which may be a backlog or a surge.
-    undecided_from: int | None = None
+    undecided: Undecided | None = None
 
     def series(self, column: str = "mean") -> pd.Series:
         """One column by date, as `Model.drive` takes it.
@@ -72,12 +75,8 @@ class RtWindows:
             One line with the last window's estimate, or that it has none.
         """
         last, estimated = self.table.iloc[-1], self.table.dropna()
-        if last.notna().all() and self.undecided_from is not None:
-            earlier = self.table.iloc[: self.undecided_from].dropna()
-            before = f" Before the jump: {_estimate(earlier.iloc[-1])}" if len(earlier) else ""
-            return (
-                f"{_estimate(last)}, if the latest jump is a surge. Nobody can yet tell it from a backlog.{before}"
-            ).removesuffix(".")
+        if last.notna().all() and self.undecided:
+            return _both_readings(self.table, self.undecided)
         if last.notna().all():
             return _estimate(last)
         if estimated.empty:
@@ -90,6 +89,16 @@ class RtWindows:
 
 def _estimate(row: pd.Series) -> str:
     return f"Rt {row['mean']:.2f} (95%: {row['lower']:.2f} to {row['upper']:.2f}) on {_day(row)}"
+
+
+def _both_readings(table: pd.DataFrame, undecided: Undecided) -> str:
+    last, before = table.iloc[-1], undecided.estimate_before(table)
+    if_real = f"Rt {last['mean']:.2f} on {_day(last)}, if the latest {undecided.change} is {undecided.real}"
+    doubt = f"Nobody can yet tell it from {undecided.fault}"
+    if before is None:
+        return f"{if_real}. {doubt}"
+    either_way = f"{last['lower']:.2f} to {last['upper']:.2f} either way"
+    return f"{if_real} ({either_way}). {doubt}. Before the {undecided.change}: {_estimate(before)}"
 
 
 def _day(row: pd.Series) -> str:
@@ -111,13 +120,14 @@ def estimate_rt(
     si_mean_range: tuple[float, float] | None = None,
     si_sd_range: tuple[float, float] | None = None,
     seed: int = 0,
+    plain: bool = False,
 ) -> RtWindows:
     """Rt over each `window` of days, given the serial interval's mean and sd in days.
 
-    The defaults, and the results on complete daily counts, are those of EpiEstim's `parametric_si`, or of its
-    `uncertain_si` with `si_mean_sd` or `si_sd_sd`. From weekly or other totals, the days are reconstructed first.
-    Data with versions are corrected for the reports that are still to come.
-    A window has no estimate if it has no cases, or if nobody could have infected them.
+    The defaults, and the results on complete daily Poisson counts, are those of EpiEstim's `parametric_si`, or of
+    its `uncertain_si` with `si_mean_sd` or `si_sd_sd`. Noisier counts get a wider interval. From weekly or other
+    totals, the days are reconstructed first. Data with versions are corrected for the reports still to come.
+    A window has no estimate if it has no cases, or if those who could have infected them are not in the data.
 
     Args:
         data: `Data`, or anything that `read_data` reads.
@@ -133,6 +143,8 @@ def estimate_rt(
         si_mean_range: The lowest and highest mean to draw. By default, three times `si_mean_sd` on each side.
         si_sd_range: The same for `si_sd`.
         seed: For the draws of an uncertain serial interval. The same seed gives the same result.
+        plain: Take the counts as Poisson, every zero as real, and the first row as the start of the outbreak,
+            as EpiEstim does.
 
     Returns:
         The estimate, with `table`, `series`, `notes` and `save`.
@@ -163,19 +175,27 @@ def estimate_rt(
     prior = Gamma(shape=(prior_mean / prior_sd) ** 2, rate=prior_mean / prior_sd**2)
     rows = with_earlier_rows(rows, data, stream, imported, longest_interval(mean.centre, sd.centre))
     completeness = completeness_of(data.reported[stream])
+    still_open = LateReports.of(rows, completeness).far_from_final
+    shortfalls = find_shortfalls(rows, still_open, plain or keeps_zeros(data, stream))
+    rows = shortfalls.rows
     late = LateReports.of(rows, completeness)
-    table, estimate_notes = _estimates(rows, late, window, prior, mean, sd, rng)
+    table, estimate_notes = _estimates(rows, late, window, prior, mean, sd, rng, plain)
     notes = (
         *reading_notes,
         *late_report_notes(stream, rows, late, completeness),
-        *shortfall_notes(rows, late.far_from_final),
+        *shortfalls.notes,
         *estimate_notes,
-        *row_notes(rows, window, si_mean + 2 * si_sd),
+        *row_notes(rows, window),
     )
+    if plain:
+        return RtWindows(table, notes, data.files)
     jumps = corrected_stream(data.select([stream]).as_counts([stream]), stream).undecided
     last_days = to_days(table["date"]) if rows.dated else table["date"].to_numpy()
-    undecided_from = int(np.searchsorted(last_days, jumps[0])) if jumps else None
-    return RtWindows(table, notes, data.files, undecided_from)
+    jump_day = jumps[0] - rows.first_day if jumps else None
+    undecided = first_undecided(last_days - rows.first_day, jump_day, shortfalls.incomplete_from)
+    if undecided:
+        table = undecided.with_both_readings(table)
+    return RtWindows(table, notes, data.files, undecided)
 
 
 def _estimates(
@@ -186,6 +206,7 @@ def _estimates(
     mean: UncertainNumber,
     sd: UncertainNumber,
     rng: np.random.Generator,
+    plain: bool,
 ) -> tuple[pd.DataFrame, list[Note]]:
     windows = windows_of(rows, window, late.share)
     # Not cut at the series' length, since the growth rate that an Rt implies depends on the whole interval.
@@ -197,6 +218,9 @@ def _estimates(
     variance = infectiousness_variance(completed, daily, weights, windows.first_days, windows.last_days)
     variance *= (windows.sum_of_days(windows.share_in) / windows.total(rows.periods)) ** 2
     variance += late.infectiousness_variance(rows, daily.cases, weights, windows)
+    if not plain:
+        # An error in a window's cases moves Rt as the same relative error in its infectiousness does.
+        variance += infectiousness**2 * relative_variance(rows, ~late.far_from_final, windows, window)
 
     if mean.sd or sd.sd:
         # The days are reconstructed only once: they follow the totals, and hardly depend on the interval.
@@ -214,11 +238,13 @@ def _estimates(
     # Imported cases that infected nobody are evidence too, once one case's worth of infectiousness has passed.
     no_cases = (cases == 0) | ((local == 0) & (infectiousness < 1))
     table = pd.DataFrame(columns)
-    table.loc[too_early | unexplained | no_cases] = np.nan
+    late_start = lacks_sources(rows, daily.cases, weights, windows) & (not plain)
+    table.loc[too_early | unexplained | no_cases | late_start] = np.nan
     days = windows.last_days + rows.first_day
     table.insert(0, "date", to_dates(days) if rows.dated else days)
     uninformed = (unexplained | no_cases) & ~too_early
-    return table, window_notes(rows, windows.last_rows, table, local, infectiousness, uninformed)
+    notes = window_notes(rows, windows.last_rows, table, local, infectiousness, uninformed, late_start)
+    return table, notes
 
 
 def _drawn_weights(

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_epi.classical.baseline_trend import yearly_trend
 from bayes_epi.errors import InputError, Note, whole_number
 from bayes_epi.keywords import option
 from bayes_epi.series import Data, format_dates, parse_date, read_data
@@ -23,6 +24,7 @@ class ExcessTable:
     """`table` has `date`, `observed`, `expected`, `excess`, its trailing mean `smoothed`, and `cumulative`.
 
     `by_year` is the total excess with each baseline year alone: a plain measure of what the baseline decides.
+    `trend` is the yearly change, as a share, by which the baseline years were carried forward.
     """
 
     table: pd.DataFrame
@@ -30,6 +32,7 @@ class ExcessTable:
     by_year: dict[int, float]
     notes: tuple[Note, ...] = ()
     files: tuple[Path, ...] = ()
+    trend: float = 0.0
 
     @property
     def total(self) -> float:
@@ -52,6 +55,8 @@ class ExcessTable:
         if len(self.by_year) > 1:
             lowest, highest = min(self.by_year.values()), max(self.by_year.values())
             text += f" ({lowest:,.0f} to {highest:,.0f} against any one baseline year)"
+        if self.trend:
+            text += f", allowing for a trend of {self.trend:+.1%} a year"
         return text
 
     def __repr__(self) -> str:
@@ -66,6 +71,7 @@ def excess_deaths(
     end: Any = None,
     window: int = 7,
     stream: str = "deaths",
+    trend: bool = True,
 ) -> ExcessTable:
     """Deaths from all causes above the level of earlier years. Rows may be daily, weekly or monthly.
 
@@ -76,6 +82,7 @@ def excess_deaths(
         end: The last date to compare.
         window: The days in the trailing mean, which also reaches back before `start`.
         stream: The stream of deaths.
+        trend: Carry baseline years of equal weight forward by their trend, if there are at least four.
 
     Returns:
         The excess, with `table`, `total`, `by_year`, `notes` and `save`.
@@ -104,7 +111,12 @@ def excess_deaths(
     weights = _weights(baseline, start, sorted(set(dates.year)), data.source)
     first = pd.Timestamp(max(weights) + 1, 1, 1) if start is None else parse_date(start)
     last = dates.max() if end is None else parse_date(end)
-    years = np.column_stack([_same_days(daily, year) for year in weights])
+    # Unequal weights are the user's own allowance for a trend.
+    has_equal_weights = len(set(weights.values())) == 1
+    change = yearly_trend(daily, weights) if trend and has_equal_weights else 0.0
+    years = np.column_stack(
+        [_same_days(daily, year) * (1 + change) ** (dates.year.to_numpy() - year) for year in weights]
+    )
     shares = np.isfinite(years) * np.array(list(weights.values()))
     with np.errstate(invalid="ignore"):
         expected = np.nansum(years * shares, axis=1) / shares.sum(axis=1)
@@ -136,7 +148,7 @@ def excess_deaths(
     if overlap := sorted(set(table["date"].dt.year) & set(weights)):
         message = f"{overlap[0]} is in the baseline and is also compared with it, which shrinks its excess."
         notes.append(Note("baseline_overlap", message))
-    return ExcessTable(table, weights, by_year, tuple(notes), data.files)
+    return ExcessTable(table, weights, by_year, tuple(notes), data.files, change)
 
 
 def _weights(

@@ -18,8 +18,12 @@ def window_notes(
     local: np.ndarray,
     infectiousness: np.ndarray,
     uninformed: np.ndarray,
+    lacks_sources: np.ndarray,
 ) -> list[Note]:
-    """All but `rows` are by window. `uninformed` marks those left empty for lack of cases or of their sources."""
+    """All but `rows` are by window. The last two mark those left empty.
+
+    `uninformed` ones lack cases or any source of them. `lacks_sources` is for those whose sources precede the series.
+    """
 
     def windows(chosen: np.ndarray) -> str:
         ends = last_rows[chosen]
@@ -34,6 +38,12 @@ def window_notes(
             "that could have infected them."
         )
         notes.append(Note("no_estimate", message))
+    if lacks_sources.any():
+        message = (
+            f"There is no estimate for {windows(lacks_sources)}: the series opens in mid-epidemic, so some of "
+            "those who infected their cases are not in it. Start earlier if you can."
+        )
+        notes.append(Note("late_start", message))
     if (few := table["mean"].notna().to_numpy() & ((local < FEW_CASES) | (infectiousness < 1))).any():
         message = (
             f"There are too few cases in or before {windows(few)}, so the prior weighs on Rt there. "
@@ -49,8 +59,7 @@ def window_notes(
     return notes
 
 
-def row_notes(rows: CaseRows, window: int, memory: float) -> list[Note]:
-    """`memory` is the number of days for which a case goes on infecting others."""
+def row_notes(rows: CaseRows, window: int) -> list[Note]:
     notes = []
     if missing := rows.day_count - int(rows.periods.sum()):
         message = (
@@ -58,13 +67,6 @@ def row_notes(rows: CaseRows, window: int, memory: float) -> list[Note]:
             "source of later cases. If they mean no cases, write 0."
         )
         notes.append(Note("missing_days", message))
-    opening = (rows.cases[0] - rows.imported[0]) / rows.periods[0]
-    if opening >= FEW_CASES and memory > rows.context_days:
-        message = (
-            f"The series opens with {opening:,.0f} cases a day, and those who infected them are not in it. "
-            f"Rt is too high for about the first {memory - rows.context_days:.0f} days; start earlier if you can."
-        )
-        notes.append(Note("late_start", message))
     if (longest := rows.periods.max()) > 1:
         message = (
             f"Rows cover up to {longest} days, so daily cases were reconstructed, and the intervals allow for "

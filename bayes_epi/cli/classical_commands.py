@@ -19,6 +19,10 @@ Range = tuple[float, float] | None
 _UNCERTAIN = "Uncertain serial interval"
 _RANGE_HELP = "The lowest and highest {} to draw. By default, three times its uncertainty on each side."
 _BASELINE_HELP = "Such as 2015-2019, or 2019=40,2018=30. By default, the five years before --from."
+_TREND_HELP = "Carry baseline years of equal weight forward by their trend."
+_PLAIN_HELP = (
+    "As EpiEstim: Poisson noise only, every zero is real, and the outbreak starts with the first row."
+)
 _YEARS = re.compile(r"(?P<first>\d{4})(?:[-–:](?P<last>\d{4}))?(?:=(?P<weight>\d*\.?\d+)%?)?")
 
 
@@ -44,6 +48,7 @@ def rt(
         Range, option(_RANGE_HELP.format("sd"), metavar="LOW HIGH", panel=_UNCERTAIN)
     ] = None,
     seed: Annotated[int, option("The same seed gives the same result.", panel=_UNCERTAIN)] = 0,
+    plain: Annotated[bool, typer.Option("--plain", help=_PLAIN_HELP)] = False,
     plot: pictures.Plot = None,
     force: pictures.Replace = False,
 ) -> None:
@@ -66,6 +71,7 @@ def rt(
         si_mean_range=si_mean_range,
         si_sd_range=si_sd_range,
         seed=seed,
+        plain=plain,
     )
     tell(estimate.describe(), untold(estimate.notes, data))
     if plot:
@@ -81,6 +87,7 @@ def excess(
     options: DataOptions,
     baseline: Annotated[Texts, repeatable(_BASELINE_HELP, "--baseline", "YEARS[=WEIGHT]")] = None,
     window: Annotated[int, typer.Option(help="The days in the trailing mean.")] = 7,
+    trend: Annotated[bool, typer.Option(help=_TREND_HELP)] = True,
     plot: pictures.Plot = None,
     force: pictures.Replace = False,
 ) -> None:
@@ -92,7 +99,7 @@ def excess(
     weights = _baseline(baseline) if baseline else None
     # --from and --to choose the rows to compare. The baseline lies outside them.
     data = replace(options, start=None, end=None).read(sources, ["deaths"])
-    result = be.excess_deaths(data, weights, start=options.start, end=options.end, window=window)
+    result = be.excess_deaths(data, weights, start=options.start, end=options.end, window=window, trend=trend)
     shares = ", ".join(f"{year} {weight:.0%}" for year, weight in result.weights.items())
     tell(f"{result.describe()}. Baseline: {shares}", untold(result.notes, data))
     if plot:

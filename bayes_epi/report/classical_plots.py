@@ -22,7 +22,7 @@ def plot_rt(estimate: RtWindows, what: str = "Rt", ax: Axes | None = None) -> Ax
         ax.plot(empty, [0] * len(empty), "x", color=style.GREY, ms=4, clip_on=False, label="no estimate")
     style.threshold(ax, 1, style.RT_OF_1)
     style.time_axis(ax, table["date"])
-    # The first windows are far too high, and would flatten the rest.
+    # The first windows of an outbreak can be very high, and would flatten the rest.
     ax.set_ylim(0, max(1.2, min(1.05 * table["upper"].max(), 2 * table["upper"].quantile(0.9))))
     style.label(ax, f"{what} from cases", y=style.RT_UNIT)
     ax.legend(loc="upper right")
@@ -56,7 +56,9 @@ def rt_report(estimate: RtWindows) -> str:
     plots = Pictures.of(plot_rt, estimate, ["Rt"])
     last = estimate.table.iloc[-1]
     way = "growing" if last["lower"] > 1 else "shrinking" if last["upper"] < 1 else ""
-    is_clear = way and estimate.undecided_from is None
+    # The interval holds both readings of an undecided change only if there is an estimate from before it.
+    undecided = estimate.undecided
+    is_clear = way and (undecided is None or undecided.estimate_before(estimate.table) is not None)
     direction = (
         f"The epidemic is {way}." if is_clear else "The cases cannot tell whether the epidemic is growing."
     )

@@ -35,6 +35,16 @@ class CaseRows:
     def day_count(self) -> int:
         return int(self.ends[-1]) + 1
 
+    def take(self, rows: np.ndarray) -> "CaseRows":
+        """These rows, which must include the first."""
+        return replace(
+            self,
+            ends=self.ends[rows],
+            periods=self.periods[rows],
+            cases=self.cases[rows],
+            imported=self.imported[rows],
+        )
+
     def days_of(self, row: int) -> slice:
         return slice(self.ends[row] - self.periods[row] + 1, self.ends[row] + 1)
 

@@ -76,3 +76,47 @@ def test_bad_input_is_refused(command, deaths, tmp_path, flags, message):
     status, _, err = command("excess", tmp_path / "deaths.csv", *flags)
     assert status == 2
     assert message in err
+
+
+def yearly(levels):
+    """Invented daily deaths from 2015, at one level for each year."""
+    days = pd.date_range("2015-01-01", f"{2014 + len(levels)}-12-31")
+    return pd.DataFrame({"date": days, "deaths": np.array(levels, dtype=float)[days.year - 2015]})
+
+
+GROWING = 1000 * 1.02 ** np.arange(7)
+
+
+@pytest.mark.parametrize("baseline", [None, range(2015, 2020), [2019, 2018, 2016, 2015]])
+def test_a_growing_population_has_no_excess(baseline):
+    result = be.excess_deaths(yearly(GROWING), baseline, start="2020-01-01")
+    assert result.table["excess"].to_numpy() == pytest.approx(0, abs=1e-6)
+    assert "a trend of +2.0% a year" in result.describe()
+
+
+@pytest.mark.parametrize("epidemic_years", [1, 2])
+def test_an_epidemic_in_the_last_baseline_years_is_no_trend(epidemic_years):
+    levels = GROWING.copy()
+    levels[5 - epidemic_years : 5] *= 1.2
+    assert be.excess_deaths(yearly(levels), start="2020-01-01").trend == pytest.approx(0.02)
+
+
+def test_few_deaths_seldom_show_a_trend_by_chance():
+    rng, days = np.random.default_rng(1), pd.date_range("2015-01-01", "2020-01-31")
+    tables = (pd.DataFrame({"date": days, "deaths": rng.poisson(1, len(days))}) for _ in range(20))
+    assert sum(be.excess_deaths(table, start="2020-01-01").trend != 0 for table in tables) <= 4
+
+
+@pytest.mark.parametrize(
+    ("flags", "expected"),
+    [
+        ([], GROWING[5]),
+        (["--no-trend"], GROWING[:5].mean()),
+        (["--baseline", "2017-2019"], GROWING[2:5].mean()),
+        (["--baseline", "2015-2018=1,2019=4"], (GROWING[:4].sum() + 4 * GROWING[4]) / 8),
+    ],
+)
+def test_the_command_has_a_trend_only_in_four_years_of_equal_weight(command, tmp_path, flags, expected):
+    yearly(GROWING).to_csv(tmp_path / "deaths.csv", index=False)
+    _, out, _ = command("excess", tmp_path / "deaths.csv", "--from", "2020-01-01", *flags)
+    assert pd.read_csv(io.StringIO(out))["expected"][0] == pytest.approx(expected)

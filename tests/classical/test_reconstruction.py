@@ -57,7 +57,9 @@ def test_the_command_finds_the_rt_of_steady_growth(command, name, truth):
     _, out, err = command("rt", FILES / f"{name}.csv", "--si-mean", 2.6, "--si-sd", 1.3)
     table = pd.read_csv(io.StringIO(out))
     assert f"Rt {truth:.2f} " in err
-    assert ((table["lower"] < truth) & (truth < table["upper"])).all()
+    # The first windows of the daily file lack the cases that came before it.
+    estimated = table.iloc[3:] if "daily" in name else table
+    assert ((estimated["lower"] < truth) & (truth < estimated["upper"])).all()
 
 
 @pytest.mark.parametrize(
@@ -88,11 +90,9 @@ def test_any_periods_give_the_steady_rt_rising_or_falling(interval, rt, periods)
 @pytest.mark.parametrize("interval", [(2.6, 1.3), (5, 2), (12, 4)])
 def test_weeks_agree_with_days_through_a_wave(interval):
     cases = renewal(np.exp(0.6 * np.sin(2 * np.pi * np.arange(112) / 90)), interval)
-    weekly = (
-        be.estimate_rt(rows(summed(cases, [7] * 16), [7] * 16), *interval).table.set_index("date").loc[21:]
-    )
-    daily = be.estimate_rt(rows(cases, [1] * 112), *interval).series()[weekly.index]
-    assert weekly["mean"].to_numpy() == pytest.approx(daily.to_numpy(), rel=0.03)
+    weekly = be.estimate_rt(rows(summed(cases, [7] * 16), [7] * 16), *interval, plain=True).series().loc[21:]
+    daily = be.estimate_rt(rows(cases, [1] * 112), *interval, plain=True).series()[weekly.index]
+    assert weekly.to_numpy() == pytest.approx(daily.to_numpy(), rel=0.03)
 
 
 @pytest.mark.parametrize("rt", [0.7, 2])

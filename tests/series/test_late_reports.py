@@ -59,8 +59,12 @@ def test_rt_in_sierra_leone_is_that_of_the_complete_list(reference):
         sum_rows=True,
         end="2014-09-21",
     )
+    poisson = be.estimate_rt(data, 15.3, 9.3, plain=True).table.iloc[-1]
+    assert 1 < poisson["lower"] < 2.04 < poisson["upper"] and 1.86 < poisson["mean"] < 2.23
+    # Neighbouring days have 15 and 44 onsets, which is far more scatter than Poisson's.
     last = last_rt(data, 15.3, 9.3)
-    assert 1 < last["lower"] < 2.04 < last["upper"] and 1.86 < last["mean"] < 2.23
+    assert last["mean"] == pytest.approx(poisson["mean"])
+    assert last["lower"] < poisson["lower"] and poisson["upper"] < last["upper"]
 
 
 def test_a_lists_own_dates_of_report_change_no_count():

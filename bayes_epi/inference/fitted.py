@@ -30,6 +30,7 @@ from bayes_epi.thresholds.growth import (
 FAILURES = (
     *("convergence", "solver_error", "gradient_error", "approximation", "poor_fit", "not_checked"),
     *("filter_collapse", "stuck_chains"),
+    *("incomplete_end", "running_total", "multimodal"),
 )
 # The method of a fit with chance.
 PARTICLE_MCMC = "particle_mcmc"

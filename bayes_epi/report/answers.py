@@ -22,9 +22,12 @@ _MOST_STREAMS = 4
 
 
 def fit_answer(fit: FittedModel, forecast: ForecastPaths | None = None) -> str:
+    if any(note.code == "incomplete_end" for note in fit.warnings):
+        return (
+            "This fit is not trusted: the last reports look incomplete. Nobody can yet tell that from a real "
+            "fall, so the data cannot tell whether the epidemic is growing."
+        )
     warning = "" if fit.trusted else "This fit is not trusted, so what follows may be wrong."
-    if fit.trusted and any(note.code == "incomplete_end" for note in fit.warnings):
-        warning = "The last reports look incomplete. If they are, what follows is too low."
     ahead = forecast_answer(forecast) if forecast else _outlook(fit)
     return " ".join(filter(None, [warning, _direction(fit), _size(fit), ahead]))
 

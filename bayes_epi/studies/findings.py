@@ -350,7 +350,7 @@ class Findings:
         evidence: Sequence[Evidence],
         note: str,
     ) -> None:
-        if converged(fit) and not fit.trusted:
+        if converged(fit) and any(failure.code == "poor_fit" for failure in fit.failures):
             note += " The model fits these data poorly, so the interval is too narrow."
         note += f" {_convergence_text(fit)}"
         row = Row(item, published, interval.value, COMPATIBLE, note, "posterior", interval.low, interval.high)
@@ -385,7 +385,7 @@ def median_and_ends(fit: Fit, name: str) -> list[float]:
 
 def converged(fit: Fit) -> bool:
     """Whether the draws are the posterior's. A model that fits poorly still has one."""
-    return all(note.code == "poor_fit" for note in fit.failures)
+    return all(note.code in ("poor_fit", "incomplete_end", "running_total") for note in fit.failures)
 
 
 def _convergence_text(fit: Fit) -> str:

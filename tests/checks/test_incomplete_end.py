@@ -1,4 +1,4 @@
-"""A fit warns when its last counts collapse, unless the model allows for that."""
+"""A fit is not trusted when its last counts collapse, unless the model allows for that."""
 
 import numpy as np
 import pandas as pd
@@ -25,6 +25,38 @@ def test_it_warns(counts, settings, warns):
     result = fit(counts, **settings)
     assert ("incomplete_end" in [note.code for note in result.warnings]) == warns
     assert not (warns and fit_answer(result).startswith("By the best fit"))
+    assert not (warns and (result.trusted or "shrinking" in fit_answer(result)))
+
+
+def with_zero(days_before_end, next_day_times=1):
+    counts = GROWING.copy()
+    counts[-1 - days_before_end] = 0
+    counts[-days_before_end] *= next_day_times
+    return counts
+
+
+@pytest.mark.parametrize(
+    ("counts", "settings", "fails"),
+    [
+        (with_zero(0), {}, True),
+        (with_zero(2), {}, True),
+        (with_zero(2, next_day_times=2), {}, False),
+        (with_zero(10), {}, False),
+        (LATE, {"cases.incomplete": [1]}, False),
+    ],
+    ids=["last day", "lately", "made up", "long ago", "stated to be final"],
+)
+def test_a_missed_report_counts_only_if_it_could_set_the_latest_growth(counts, settings, fails):
+    assert ("incomplete_end" in [note.code for note in fit(counts, **settings).failures]) == fails
+
+
+def test_a_robust_likelihood_passes_over_a_missed_report():
+    model = be.load_model("sir").set(
+        {"N": 1e6, "gamma": 0.25, "cases.likelihood": "robust_negative_binomial"}
+    )
+    result = be.fit(model, pd.DataFrame({"day": DAYS, "cases": with_zero(2)}), method="laplace", seed=1)
+    assert "incomplete_end" not in [note.code for note in result.warnings]
+    assert "was growing" in fit_answer(result)
 
 
 @pytest.mark.parametrize(

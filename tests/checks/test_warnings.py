@@ -141,7 +141,9 @@ def test_two_exact_answers_are_found(method):
     """With beta written as a square, each answer has a mirror image."""
     school = be.load_model("boarding_school")
     model = school.set(beta="TruncatedNormal(mu=2, sigma=1, lower=0)", force="(beta - 2)**2 * I / N")
-    assert "beta = " in messages(be.fit(model, method=method, seed=1, starts=16, chains=1))["multimodal"]
+    fit = be.fit(model, method=method, seed=1, starts=16, chains=1)
+    assert "beta = " in messages(fit)["multimodal"]
+    assert "multimodal" in [note.code for note in fit.failures]
 
 
 def stream_check(observed, mean, rng):

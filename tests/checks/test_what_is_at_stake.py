@@ -69,7 +69,7 @@ def test_a_level_that_only_gathers_is_a_running_total(sir, level, is_total):
     course = be.simulate(model.set(R0=2.2, gamma=0.2, I0=200), 35)
     values = {"R": course["R"], "N - S": 1e6 - course["S"], "I": course["I"]}[level].round().to_numpy()
     fit = be.fit(model, pd.DataFrame({"day": range(1, 36), "total": values[1:]}), method="laplace", **QUICK)
-    assert ("running_total" in messages(fit)) == is_total
+    assert ("running_total" in [note.code for note in fit.failures]) == is_total
     assert ('cumulative="total"' in messages(fit).get("running_total", "")) == is_total
 
 

@@ -1,6 +1,7 @@
 """`surveillance` at its defaults in simulated surges and at real origins. `pytest -s` prints the manual's figures.
 
-The simulators share no code with the model. No seed, country or origin here was used to choose the model's structure or priors.
+The simulators share no code with the model. No seed, country or origin here was used to choose the model's
+structure or priors.
 """
 
 import os

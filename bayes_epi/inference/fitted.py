@@ -29,7 +29,7 @@ from bayes_epi.thresholds.growth import (
 # The warnings that make a fit untrusted. The others qualify it.
 FAILURES = (
     *("convergence", "solver_error", "gradient_error", "approximation", "poor_fit", "not_checked"),
-    *("last_rows_high", "filter_collapse", "stuck_chains"),
+    *("last_rows_high", "incomplete_end", "running_total", "multimodal", "filter_collapse", "stuck_chains"),
 )
 # The method of a fit with chance.
 PARTICLE_MCMC = "particle_mcmc"

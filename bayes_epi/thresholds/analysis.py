@@ -76,7 +76,7 @@ class Analysis:
 
     @cached_property
     def _counters(self) -> set[str]:
-        """Compartments such as a running total of cases, which are filled from nowhere and in which nobody is infected."""
+        """Such as a running total of cases. They are filled from nowhere, and nobody in them is infected."""
         filled = {flow.target for flow in self.system.flows.values() if not flow.source}
         others = (each for each in self.populations.all if each not in self.populations.hosts)
         return {

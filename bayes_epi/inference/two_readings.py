@@ -28,12 +28,11 @@ def _is_lone_leap(values: np.ndarray) -> bool:
 
 
 def doubtful_streams(problem: Problem) -> list[str]:
-    """The daily streams that allow for outliers, and whose last row leaps. Without a walk, no surge can be fitted."""
+    """The daily streams that allow for outliers, and whose last row leaps."""
     return [
         rows.stream
         for rows in problem.rows
-        if problem.drifts
-        and split_name(rows.stream)[0] in problem.timeline.unconfirmed
+        if split_name(rows.stream)[0] in problem.timeline.unconfirmed
         and _is_lone_leap(problem.observed[rows.stream])
         and rows.last[-1] - rows.last[-2] == 1
     ]

@@ -19,7 +19,12 @@ _RECENT_DAYS = 21
 def unconfirmed_days(
     model: Model, rows: Sequence[Rows], observed: Mapping[str, np.ndarray]
 ) -> dict[str, list[int]]:
-    """For each observation that allows for outliers, the last days of the rows that must not be taken for one."""
+    """For each observation that allows for outliers, the last days of the rows that must not be taken for one.
+
+    Without a walk the curve could not follow a surge anyway, and `last_rows_high` says so.
+    """
+    if not model.variables.walks.keys() & model.variables.inputs_behind_dynamics():
+        return {}
     found: dict[str, set[int]] = {}
     for part in (part for part in rows if "outliers" in model.observation(part.stream).noise):
         daily = observed[part.stream] / (part.last - part.first + 1)

@@ -76,8 +76,12 @@ class Analysis:
 
     @cached_property
     def _counters(self) -> set[str]:
-        """Such as a running total of cases. They are filled from nowhere, and nobody in them is infected."""
-        filled = {flow.target for flow in self.system.flows.values() if not flow.source}
+        """Such as a running total of cases. Only the infected fill them, and nobody in them is infected."""
+        inflows = {name: flow.target for name, flow in self.system.flows.items() if not flow.source}
+        filled = {target for name, target in inflows.items() if self.linearised.needs_infected(name)}
+        filled -= {
+            target for name, target in inflows.items() if self.roles.without_carriers(name) is not ZERO
+        }
         others = (each for each in self.populations.all if each not in self.populations.hosts)
         return {
             name for each in others if each & filled and each.isdisjoint(self.system.people) for name in each

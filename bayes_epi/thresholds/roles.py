@@ -191,19 +191,23 @@ class Roles:
             )
         ]
 
+    def without_carriers(self, flow: str) -> Node:
+        """What is left of a flow's rate with no carrier about."""
+        return substitute([self.system.flows[flow].rate], self.system.emptied(self.carriers))[0]
+
     def without_imports(self, flow: str) -> Node:
         """A flow's rate, less any infections that would arrive with no carrier about."""
         rate = self.system.flows[flow].rate
         if flow not in self.infections and not self.is_shedding(flow):
             return rate
-        return rate - substitute([rate], self.system.emptied(self.carriers))[0]
+        return rate - self.without_carriers(flow)
 
     def unlisted_infectious(self) -> tuple[str, str] | None:
         """A flow of new infections, and a compartment that is no carrier, but without which the flow would stop."""
         system = self.system
         for name, flow in system.flows.items():
             if flow.target in self.carriers and flow.source in self.naive:
-                (left,) = substitute([flow.rate], system.emptied(self.carriers))
+                left = self.without_carriers(name)
                 for state in symbols_in([left], "state"):
                     if state.name not in self.naive and substitute([left], {state: ZERO})[0] is ZERO:
                         return name, state.name

@@ -45,7 +45,7 @@ def test_a_run_opens_whole_and_can_be_saved_again(run, tmp_path):
     for name in ("model.toml", "data.csv"):
         assert (tmp_path / "again" / name).read_text("utf-8") == (run / name).read_text("utf-8")
     before, after = (json.loads((each / "run.json").read_text("utf-8")) for each in (run, tmp_path / "again"))
-    assert after == before | {"format": 3}
+    assert after == before | {"format": 3, "timeline": before["timeline"] | {"unconfirmed": {}}}
     assert be.load_fit(tmp_path / "again").trace.identical(fit.trace)
 
 

@@ -166,7 +166,7 @@ def zoonosis():
 def test_where_it_is_open_who_the_people_are_an_error_asks(zoonosis):
     data = be.simulate_data(zoonosis, 20, seed=1)
     for call in (lambda: be.simulate_summary(zoonosis), lambda: be.fit(zoonosis, data)):
-        with pytest.raises(be.InputError, match=r'as in people = \["S", "I", "R"\]'):
+        with pytest.raises(be.InputError, match=r'with people = \["S", "I", "R"\]'):
             call()
     table = be.simulate_summary(zoonosis.replace(people=["S", "I", "R"]))
     # Directly, and through chains of animals: 1.5 + 0.5 * 1 / (1 - 0.5).

@@ -12,6 +12,8 @@ _SPANS = (1, 2, 3, 7)
 # They are far above if they are this many times the curve, and chance gives as much less often than this.
 # The second pair is for a surge that the fit has passed off as noise, by finding all rows noisier.
 _FAR_ABOVE = ((1.5, 0.001), (3.0, 0.02))
+# A last row under so many times the curve disagrees with any high rows before it.
+_STILL_HIGH = 1.25
 # Fewer cases than this are no surge.
 _FEWEST = 10
 
@@ -29,8 +31,12 @@ def _by_date(fit: FittedModel, group: str, streams: list[str]) -> np.ndarray:
 def _excess(fit: FittedModel, name: str, streams: list[str]) -> str | None:
     """The evidence in words, if there is any."""
     (observed,) = _by_date(fit, "observed_data", streams)
+    if not len(observed):
+        return None
     expected = _by_date(fit, "expected", streams)
     replicates = _by_date(fit, "posterior_predictive", streams) if len(expected) >= MIN_DRAWS else None
+    if observed[-1] < _STILL_HIGH * np.median(expected[:, -1]):
+        return None
     for span in (span for span in _SPANS if 2 * span <= len(observed)):
         # The upper quartile, since half of the draws may follow a rise that the others take for a backlog.
         seen, curve = observed[-span:].sum(), np.quantile(expected[:, -span:].sum(axis=1), 0.75)

@@ -76,7 +76,7 @@ def test_one_stream_brings_only_its_own_severity(model, table, stream):
 
 @pytest.mark.parametrize(("name", "stage"), [("surveillance", 3), ("surveillance_flu", 1.5)])
 def test_growth_and_rt_obey_the_euler_lotka_equation(name, stage):
-    course = be.simulate(be.load_model(name).set(N=1e12, incidence=1, response=0, drift=0.1), 40)
+    course = be.simulate(be.load_model(name).set(N=1e12, incidence=1, growth=0.1), 40)
     assert np.log(course["onset"][40] / course["onset"][39]) == pytest.approx(0.1, rel=1e-4)
     assert course["Rt"][40] == pytest.approx((1 + 0.1 * stage) ** 2, rel=1e-4)
     assert course.loc[40, ["S", "E", "I", "Early", "Late", "R"]].sum() == pytest.approx(1e12, rel=1e-12)

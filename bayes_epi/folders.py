@@ -1,15 +1,24 @@
 """Writes results so that a crash leaves no half-written output and a slip replaces nobody's work."""
 
 import filecmp
+import glob
+import hashlib
 import os
 import secrets
 import shutil
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from bayes_epi.errors import InputError
 from bayes_epi.keywords import option
+
+LOCK = ".bayes-epi.lock"
+# What `_draft_name` ends with, as a pattern.
+_DRAFT = f".{'[0-9a-f]' * 8}.partial*"
+# The seconds to wait for another command, which may only be saving a small result.
+_PATIENCE = 2.0
+_TEXT = (".csv", ".json", ".toml")
 
 
 class PutAside(InputError):
@@ -22,12 +31,90 @@ def _remedy(error: OSError) -> str:
     return "Free some space or choose another folder."
 
 
+def is_scratch(entry: Path) -> bool:
+    """Whether it is a lock or a draft, which a command that was killed leaves behind."""
+    return entry.name == LOCK or entry.match(f".*{_DRAFT}")
+
+
+def _is_occupied(folder: Path) -> bool:
+    return not all(map(is_scratch, folder.iterdir()))
+
+
+def _remove(entry: Path) -> None:
+    if entry.is_dir() and not entry.is_symlink():
+        shutil.rmtree(entry)
+    else:
+        entry.unlink(missing_ok=True)
+
+
+@contextmanager
+def locked(path: Path) -> Iterator[None]:
+    """Keeps other processes from writing a folder that exists. The system lets go of the lock if this one dies."""
+    from filelock import FileLock, Timeout
+
+    folder = path.expanduser().resolve()
+    lock = FileLock(folder / LOCK, _PATIENCE, is_singleton=True)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise InputError(
+            f"{path}: another command is writing in this folder. Wait for it to finish, or choose another folder."
+        ) from None
+    except OSError as error:
+        raise InputError(f"{path}: writing failed ({error.strerror}). {_remedy(error)}") from error
+    is_outermost = lock.lock_counter == 1
+    try:
+        if is_outermost:
+            for leftover in folder.glob(f".*{_DRAFT}"):
+                _remove(leftover)
+        yield
+    finally:
+        if is_outermost:
+            with suppress(OSError):  # Windows keeps a file that is open.
+                (folder / LOCK).unlink()
+        lock.release()
+
+
+@contextmanager
+def claimed(path: Path) -> Iterator[None]:
+    """Makes a folder if need be, and locks it for some long work. One that is still empty afterwards goes again."""
+    folder = path.expanduser()
+    made = [each for each in (folder, *folder.parents) if not each.exists()]
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{path}: writing failed ({error.strerror}). {_remedy(error)}") from error
+    try:
+        with locked(path):
+            yield
+    finally:
+        with suppress(OSError):
+            for each in made:
+                each.rmdir()
+
+
+def digest(path: Path) -> str:
+    """Of a file's contents. A byte-order mark or other line ends, which editors and git add, change nothing."""
+    if path.suffix in _TEXT:
+        return hashlib.sha256(path.read_text("utf-8-sig", "replace").encode()).hexdigest()
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def changed_file(folder: Path, digests: Mapping[str, str]) -> str | None:
+    """The first of these files that is missing, or not as it was saved."""
+    for name, saved in digests.items():
+        if not (folder / name).is_file() or digest(folder / name) != saved:
+            return name
+    return None
+
+
 def check_destination(path: Path, force: bool) -> None:
     """Refuse a folder that cannot or should not be written. Commands call this before their long work."""
     try:
         target = path.expanduser().resolve()
         existing = next(folder for folder in (target, *target.parents) if folder.exists())
-        occupied = target.is_dir() and any(target.iterdir())
+        occupied = target.is_dir() and _is_occupied(target)
     except (OSError, RuntimeError) as error:
         raise InputError(f"{path}: this folder cannot be used ({error}). Choose another.") from None
     if not existing.is_dir():
@@ -36,6 +123,9 @@ def check_destination(path: Path, force: bool) -> None:
         )
     if not os.access(existing, os.W_OK):
         raise InputError(f"{path}: there is no permission to write in {existing}. Choose another folder.")
+    if (target / LOCK).exists():
+        with locked(path):
+            pass
     if occupied and not force:
         raise InputError(
             f"{path}: this folder is not empty. Choose another, or add {option('force', True)} to replace its results."
@@ -64,13 +154,18 @@ def new_folder(
     check_destination(path, force)
     target = path.expanduser().resolve()
     draft = (target if target.is_dir() else target.parent) / _draft_name(target)
+    held = ExitStack()
     try:
+        if draft.parent == target:
+            held.enter_context(locked(path))
         draft.mkdir(parents=True)
         yield draft
         if draft.parent != target:
             draft.rename(target)  # fails if another process has filled it meanwhile
+            for leftover in target.parent.glob(glob.escape(f".{target.name}") + _DRAFT):
+                shutil.rmtree(leftover, ignore_errors=True)
             return
-        if not force and any(entry != draft for entry in target.iterdir()):
+        if not force and _is_occupied(target):
             raise InputError(f"{path}: something else wrote to this folder meanwhile. Choose another.")
         files = [entry.relative_to(draft) for entry in draft.rglob("*") if not entry.is_dir()]
         outdated = [old for pattern in stale for old in target.glob(pattern)]
@@ -84,7 +179,7 @@ def new_folder(
                     f"{aside} instead. Choose another folder next time."
                 )
         for old in [*([target / marker] if marker else []), *outdated]:
-            shutil.rmtree(old) if old.is_dir() and not old.is_symlink() else old.unlink(missing_ok=True)
+            _remove(old)
         for name in sorted(files, key=lambda name: str(name) == marker):
             (target / name).parent.mkdir(parents=True, exist_ok=True)
             (draft / name).replace(target / name)
@@ -92,6 +187,7 @@ def new_folder(
         raise InputError(f"{path}: writing failed ({error.strerror}). {_remedy(error)}") from error
     finally:
         shutil.rmtree(draft, ignore_errors=True)
+        held.close()
 
 
 @contextmanager

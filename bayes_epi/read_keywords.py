@@ -39,7 +39,9 @@ class ReadKeywords:
     strata: Mapping[str, Sequence[str]] | None = _option(
         None, "Each stratum's groups, to read a series for each group. An empty list takes the data's own."
     )
-    where: Mapping[str, Any] | None = _option("COLUMN=VALUE", "Keep the rows with these values in a column.")
+    where: Mapping[str, Any] | None = _option(
+        "COLUMN=VALUE", "Keep the rows with these values, or with != the others."
+    )
     date: str | None = _option("COLUMN", "The date column, or START,END or YEAR,WEEK or YEAR,MONTH,DAY.")
     count: Sequence[str] = _option(
         "STREAM", "Count the rows of a line list. STREAM=COLUMN counts them by that column's dates.", ()

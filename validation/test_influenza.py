@@ -65,7 +65,13 @@ def kept(tmp_path_factory):
 def season(request, kept):
     versions, origins = table("admissions_versions.csv"), origins_of(request.param)
     return mean_scores(
-        "surveillance_flu", versions, origins, kept / f"flu_{request.param}", joint=True, draws=DRAWS, chains=2
+        "surveillance_flu",
+        versions,
+        origins,
+        kept / f"flu_{request.param}",
+        joint=True,
+        draws=DRAWS,
+        chains=2,
     )
 
 

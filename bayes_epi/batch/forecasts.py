@@ -4,7 +4,7 @@ import os
 import sys
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from contextlib import closing
+from contextlib import closing, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,7 @@ from bayes_epi.batch.jobs import group_seed
 from bayes_epi.batch.result import Batch
 from bayes_epi.cores import available_cores
 from bayes_epi.errors import InputError, Note, whole_number
+from bayes_epi.folders import claimed
 from bayes_epi.forecasting import projection
 from bayes_epi.forecasting.ensemble import member_names
 from bayes_epi.forecasting.measured import is_reported_weekly
@@ -135,10 +136,34 @@ def forecast_groups(
         )
         for name, places in runs.items()
     }
+    with claimed(folder) if folder else nullcontext():
+        done = _run(calls, failures, workers, progress)
+        regions = {name or shown_name(name): done[name] for name in sorted(done)}
+        is_joint = all("joint" in fit.details for fit in firsts)
+        total, about_total = total_of(regions, list(map(shown_name, failures)), is_joint)
+        notes += about_total
+        notes += [Note("no_forecast", f"{shown_name(name)}: {why}") for name, why in failures.items()]
+        everything = ({TOTAL: total} if total else {}) | regions
+        result = GroupForecasts(" + ".join(names), everything, (*notes, *_common_notes(regions)), folder)
+        if folder:
+            links = {name or shown_name(name): f"{folder_name(name)}/report.html" for name in done}
+            assumptions = fixed_assumptions(first.model, with_values=False) if len(firsts) == 1 else []
+            files = {_QUANTILES: result.quantiles(), _REPORT: regions_report(result, links, assumptions)}
+            save_folder(folder, files, force=True, stale=[_HUBVERSE])
+    return result
+
+
+def _run(
+    calls: Mapping[str, _GroupForecast], failures: dict[str, str], workers: int | None, progress: bool
+) -> dict[str, RegionPaths]:
+    """The forecasts that succeed. The others' causes are added to `failures`."""
     done = dict[str, RegionPaths]()
     with closing(run_locally(calls, SECONDS_A_FIT, workers, available_cores())) as finished:
         for count, (name, outcome) in enumerate(finished, 1):
-            (done if outcome.status == "done" else failures)[name] = outcome.value  # type: ignore[index]
+            if outcome.status == "done":
+                done[name] = outcome.value
+            else:
+                failures[name] = outcome.value
             if progress:
                 print(
                     printable(f"{count} of {len(calls)}: {shown_name(name)}: {outcome.status}"),
@@ -147,29 +172,7 @@ def forecast_groups(
     if not done:
         name = next(iter(calls))
         raise InputError(f'None of the {len(calls)} groups has a forecast. For "{name}": {failures[name]}')
-    regions = {name or shown_name(name): done[name] for name in sorted(done)}
-    is_joint = all("joint" in fit.details for fit in firsts)
-    total, about_total = total_of(regions, list(map(shown_name, failures)), is_joint)
-    notes += [
-        *about_total,
-        *(Note("no_forecast", f"{shown_name(name)}: {why}") for name, why in failures.items()),
-    ]
-    result = GroupForecasts(
-        " + ".join(names),
-        ({TOTAL: total} if total else {}) | regions,
-        (*notes, *_common_notes(regions)),
-        folder,
-    )
-    if folder:
-        links = {name or shown_name(name): f"{folder_name(name)}/report.html" for name in done}
-        assumptions = fixed_assumptions(first.model, with_values=False) if len(firsts) == 1 else []
-        save_folder(
-            folder,
-            {_QUANTILES: result.quantiles(), _REPORT: regions_report(result, links, assumptions)},
-            True,
-            [_HUBVERSE],
-        )
-    return result
+    return done
 
 
 def _destination(batches: Sequence[Path], out: str | os.PathLike[str] | None, force: bool) -> Path | None:

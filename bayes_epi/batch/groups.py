@@ -18,6 +18,7 @@ from bayes_epi.batch.populations import Sizes, population_of, read_populations, 
 from bayes_epi.batch.result import Batch, gather
 from bayes_epi.cores import available_cores
 from bayes_epi.errors import InputError, suggest
+from bayes_epi.folders import claimed
 from bayes_epi.forecasting.backtest import REFIT_OPTIONS, columns_of, load_models
 from bayes_epi.forecasting.ensemble import member_names
 from bayes_epi.forecasting.origins import listed_origins
@@ -288,6 +289,19 @@ def _run(verb: str, arguments: Mapping[str, Any], defaults: Mapping[str, Any]) -
     choices = _Choices(**{field.name: options.pop(field.name) for field in fields(_Choices)})
     scratch = tempfile.TemporaryDirectory(prefix="bayes-epi-batch-") if choices.out is None else None
     folder = Path(scratch.name if scratch else choices.out or "").expanduser()
+    ledger.check_folder(folder, verb, choices.force)
+    with claimed(folder):
+        return _run_in(folder, scratch, verb, choices, options, defaults)
+
+
+def _run_in(
+    folder: Path,
+    scratch: Any,
+    verb: str,
+    choices: _Choices,
+    options: dict[str, Any],
+    defaults: Mapping[str, Any],
+) -> Batch:
     seeds = (choices.seed, ledger.check_folder(folder, verb, choices.force), new_seed())
     seed = next(seed for seed in seeds if seed is not None)
     options = checked_options(seed, options, defaults)

@@ -8,9 +8,10 @@ from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any
 
+from bayes_epi import __version__
 from bayes_epi.errors import require_known
 from bayes_epi.inference.fitting import METHODS
-from bayes_epi.inference.settings import Settings, check_chance_options
+from bayes_epi.inference.settings import PARTICLE_MCMC, Settings, check_chance_options
 from bayes_epi.model import Model
 from bayes_epi.model.absent_streams import without_absent_streams
 from bayes_epi.results.backtest import backtest
@@ -19,11 +20,6 @@ from bayes_epi.series import Data
 from bayes_epi.series.storage import saved_versions
 
 VERBS: dict[str, Callable[..., Any]] = {"fit": fit, "backtest": backtest}
-# The first release's fingerprints hold all of these, defaults included. Never add to them.
-_ALWAYS_RECORDED = (
-    "method weekly origins days aggregate least_squares "
-    "chains draws tune target_accept starts retry weights optimiser grid"
-)
 
 
 def group_seed(seed: int, group: str) -> int:
@@ -33,41 +29,16 @@ def group_seed(seed: int, group: str) -> int:
 
 
 def checked_options(seed: int, options: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
-    """The options of every job, checked once for all groups.
-
-    An option that the first release lacked is left out while it has its default, so that old batches still resume.
-    """
-    require_known(options["method"], METHODS, f'unknown method "{options["method"]}"')
-    tuning = {field.name: options[field.name] for field in fields(Settings) if field.name in options}
-    settings = Settings(seed, **tuning)
-    check_chance_options(options.get("stochastic", False), settings.particles, options["method"])
-    return {
-        name: getattr(settings, name) if name in tuning else value
-        for name, value in options.items()
-        if name in _ALWAYS_RECORDED.split() or value != defaults[name]
-    }
-
-
-def results_version(model: Model) -> str:
-    """The latest version that changed this model's results. Groups from before it are not mixed with later ones."""
-    variables = model.variables
-    thresholds = variables.thresholds
-    if thresholds.has_other_hosts or thresholds.carriers != model.definition.infected or thresholds.settled:
-        return "0.3.0"
-    if variables.has_r0 and not (thresholds.knows_people and variables.headlines.ending.is_exact):
-        return "0.3.0"
-    has_own_headlines = variables.has_r0 and (
-        variables.has_seasonal_r0 or len(variables.headlines.groups) > 1
-    )
-    return "0.2.0" if has_own_headlines or variables.has_moving_switch else "0.1.0"
-
-
-def _without_assumed(model: Model) -> Model:
-    """`assumed` changes no number, and built-in models have gained it since the first release."""
-    names = [name for name, item in model.definition.parameters.items() if item.assumed]
-    names += [name for name, item in model.definition.observations.items() if item.assumed]
-    changes = {f"{name}.assumed": False for name in names}
-    return model.set(changes) if changes else model
+    """The options of every job, checked once for all groups."""
+    method = options["method"]
+    require_known(method, METHODS, f'unknown method "{method}"')
+    tuning = [field.name for field in fields(Settings) if field.name in options]
+    settings = Settings(seed, **{name: options[name] for name in tuning})
+    stochastic = options.get("stochastic", False)
+    check_chance_options(stochastic, settings.particles, method)
+    also_lsq = ["lsq"] if options.get("least_squares") else []
+    settings.require_used([PARTICLE_MCMC if stochastic else method, *also_lsq], defaults)
+    return {**options, **{name: getattr(settings, name) for name in tuning}}
 
 
 @dataclass(frozen=True)
@@ -112,14 +83,11 @@ class Job:
         for name, versions in saved_versions(data.reported).items():
             streams[name].append(versions)
         parts = {
-            "model": "".join(
-                _without_assumed(without_absent_streams(each, data.reported)).to_toml()
-                for each in self.models
-            ),
+            "model": [without_absent_streams(each, data.reported).to_toml() for each in self.models],
             "data": [streams, data.dated, data.first_day, asdict(data.policies), *sorted(data.by_event)],
             "seed": self.seed,
             "options": dict(self.options),
-            "version": results_version(self.model),
+            "version": __version__,
         }
         return {name: digest_of(part) for name, part in parts.items()} | (
             {"groups": self.others} if self.others else {}

@@ -12,14 +12,15 @@ from typing import Any, Protocol
 import pandas as pd
 
 from bayes_epi.errors import InputError
-from bayes_epi.folders import check_destination
+from bayes_epi.folders import changed_file, check_destination, is_scratch
 from bayes_epi.keywords import option
 from bayes_epi.plain_text import folder_name, original_text
 from bayes_epi.results import migrations
 from bayes_epi.results.runs import DERIVED_FILES, check_run_destination
-from bayes_epi.results.saving import save_folder
+from bayes_epi.results.saving import DIGESTS, Sealing, save_folder
 
 BATCH_FILE, GROUP_FILE = "batch.json", "group.json"
+_REPORT = "report.html"
 # Joined from the groups' folders at the end of every run. `Batch.summary` gives the first.
 JOINED_FILES = {"fit": ("summary.csv",), "backtest": ("scores.csv", "forecasts.csv")}
 # What `forecast_groups` adds beside the groups' folders.
@@ -82,27 +83,34 @@ def is_finished(folder: Path, group: str, job: Job, force: bool) -> bool:
     """Whether this very job has been done. Other results in its place are refused without `force`."""
     place = folder / folder_name(group)
     record = _record(place / GROUP_FILE)
-    earlier, files = record.get("fingerprint"), record.get("files")
-    if not (isinstance(earlier, dict) and isinstance(files, list)):
+    earlier, digests = record.get("fingerprint"), record.get(DIGESTS)
+    if not isinstance(earlier, dict):
         check_run_destination(place, force)
         return False
+    if not isinstance(digests, dict):
+        if force:
+            return False
+        raise InputError(
+            f'{folder}: "{group}" was finished by an earlier version, whose defaults differ. You can still open and '
+            f"forecast it. To go on with this batch, add {option('force', True)}, which redoes such groups."
+        )
     changed = [name for name, digest in job.fingerprint().items() if earlier.get(name) != digest]
     if changed and not force:
         raise InputError(
             f'{folder}: "{group}" is finished here, but with a difference in the {" and ".join(changed)}. '
             f"Choose another folder, or add {option('force', True)} to redo the groups that differ."
         )
-    return not changed and all((place / str(name)).is_file() for name in files)
+    return (
+        not changed
+        and (place / _REPORT).is_file() == record.get("has_report")
+        and not changed_file(place, digests)
+    )
 
 
 def begin(folder: Path, verb: str, seed: int, inputs: Sequence[Path]) -> None:
     """Record the seed, and take away any overview, which is about to be out of date."""
     record = {"format": migrations.LATEST, "command": verb, "seed": seed}
-    stale = (
-        ("report.html", "groups.csv", *JOINED_FILES[verb], *FORECAST_FILES)
-        if (folder / BATCH_FILE).is_file()
-        else ()
-    )
+    stale = (_REPORT, "groups.csv", *JOINED_FILES[verb]) if (folder / BATCH_FILE).is_file() else ()
     save_folder(folder, {BATCH_FILE: record}, True, stale, inputs)
 
 
@@ -120,17 +128,21 @@ def copy(folder: Path, target: Path, verb: str, force: bool) -> None:
         check_run_destination(place, force)
     stale = tuple(f"{place.name}/{name}" for place in places for name in _derived_files(place))
     stale += FORECAST_FILES if (target / BATCH_FILE).is_file() else ()
-    names = sorted(
-        (path for path in folder.rglob("*") if path.is_file()), key=lambda path: path.name == BATCH_FILE
-    )
+    kept = (path for path in folder.rglob("*") if path.is_file() and not is_scratch(path))
+    names = sorted(kept, key=lambda path: path.name == BATCH_FILE)
     save_folder(target, {path.relative_to(folder).as_posix(): path for path in names}, force, stale)
 
 
 def keep(folder: Path, group: str, job: Job, files: Mapping[str, bytes]) -> None:
-    record = {"group": group, "fingerprint": job.fingerprint(), "files": sorted(files)}
-    place = folder / folder_name(group)
+    """Any forecast of the whole batch goes, since it no longer fits this group."""
     files = {Path(name).name: content for name, content in files.items()}
-    save_folder(place, {**files, GROUP_FILE: record}, True, _derived_files(place), job.inputs)
+    record = {"group": group, "fingerprint": job.fingerprint(), "has_report": _REPORT in files}
+    # A forecast rewrites the report.
+    sealing = Sealing(record, sorted(files.keys() - {_REPORT}))
+    place = folder / folder_name(group)
+    for name in FORECAST_FILES:
+        (folder / name).unlink(missing_ok=True)
+    save_folder(place, {**files, GROUP_FILE: sealing}, True, _derived_files(place), job.inputs)
 
 
 def keep_totals(folder: Path, table: pd.DataFrame | None) -> None:

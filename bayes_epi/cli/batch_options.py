@@ -1,5 +1,6 @@
 """`--by` and its companions, for `fit` and `backtest`."""
 
+import re
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -63,6 +64,13 @@ class BatchOptions:
         object.__setattr__(self, "set_from", self.set_from or None)
         if self.by is None and (typed := list(given(**vars(self)))):
             raise InputError(f"{flag(typed[0])} applies to many regions. Add --by COLUMN, or leave it out.")
+
+    def require_one_population(self, assignments: Texts) -> None:
+        """A list or a file gives the proportions of the groups, which are then scaled, and so it has an effect."""
+        sized = self.population_parameter or "N"
+        pattern = rf"\s*{re.escape(sized)}\s*=\s*[-+.\deE_]+\s*"
+        if self.population and any(re.fullmatch(pattern, text) for text in assignments or ()):
+            raise InputError(f"--population sets {sized}, so --set {sized} has no effect. Leave one out.")
 
     def run(self, verb: Callable[..., Any], out: Path | None, strict: bool, **keywords: Any) -> None:
         """Call `fit_groups` or `backtest_groups` with these flags and `keywords`, and print what comes of it."""

@@ -61,7 +61,7 @@ class DataOptions(_Flags):
         if self.where:
             given["where"] = {}
             for column, value in split_pairs(self.where, "--where", "COLUMN=VALUE", "Country=Italy"):
-                given["where"].setdefault(column, []).append(value)
+                given["where"].setdefault(f"{column}=" if column.endswith("!") else column, []).append(value)
         if self.rolling:
             given["rolling"] = dict(split_pairs(self.rolling, "--rolling", "STREAM=DAYS", "admissions=7"))
         if self.censored:

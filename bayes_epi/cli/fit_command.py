@@ -44,6 +44,7 @@ def fit(
     from bayes_epi.report.remarks import fixed_assumptions, remarks
     from bayes_epi.results.runs import check_run_destination
 
+    batch.require_one_population(assignments)
     loaded = inputs.model_from(model, assignments, drives)
     sources, options = inputs.data_sources(loaded, sources, options)
     keywords = given(model=loaded, method=method, weekly=weekly, seed=seed, **tuning.keywords())

@@ -195,6 +195,7 @@ def backtest(
     """
     from bayes_epi.report.backtest_report import score_table, verdict
 
+    batch.require_one_population(assignments)
     loaded = inputs.models_from([model, *(others or ())], assignments)
     sources, options = inputs.data_sources(loaded[0], sources, options)
     keywords = given(model=loaded, origins=origins, days=days, weekly=weekly, method=method, seed=seed)

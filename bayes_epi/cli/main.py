@@ -68,13 +68,22 @@ def main(arguments: list[str] | None = None) -> None:
         sys.stdout.reconfigure(errors="backslashreplace")  # a model may say β on a terminal that cannot
     try:
         with worded_as_flags():
-            app(arguments, prog_name="bayes-epi")
+            try:
+                app(arguments, prog_name="bayes-epi")
+            finally:
+                sys.stdout.flush()  # At exit, a failure would be too late to explain.
     except InputError as error:
         tell(f"error: {error}")
         sys.exit(BAD_INPUT)
     except OSError as error:
         # As with `| head`. Windows calls a closed pipe an invalid argument, with no file name.
         is_closed_on_windows = os.name == "nt" and error.errno == errno.EINVAL and error.filename is None
-        if not (isinstance(error, BrokenPipeError) or is_closed_on_windows):
+        is_full = error.errno in (errno.ENOSPC, errno.EFBIG, errno.EDQUOT)
+        if not (isinstance(error, BrokenPipeError) or is_closed_on_windows or is_full):
             raise
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if is_full:
+            tell(
+                f"error: {error.filename or 'the output'} could not be written ({error.strerror}). Free some space."
+            )
+            sys.exit(BAD_INPUT)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_epi.errors import InputError, Note
+from bayes_epi.errors import InputError, Note, require_known
 from bayes_epi.forecasting import projection
 from bayes_epi.forecasting.ensemble import in_common, member_names, of_member
 from bayes_epi.forecasting.group_names import Strata, with_group_columns
@@ -26,7 +26,7 @@ from bayes_epi.forecasting.scores import (
     summarise,
 )
 from bayes_epi.inference.fitted import FAILURES
-from bayes_epi.inference.fitting import estimate
+from bayes_epi.inference.fitting import METHODS, estimate
 from bayes_epi.inference.lasting_errors.decision import lasting_notes
 from bayes_epi.inference.settings import Estimate, Settings
 from bayes_epi.inference.trace import flatten
@@ -145,6 +145,8 @@ def backtest(
     names, first = member_names(models), models[0]
     data = data if isinstance(data, Data) else read_data(data, wanted=columns_of(models), strata=first.strata)
     settings = replace(Settings.among(locals()), progress=False)
+    require_known(method, METHODS, f'unknown method "{method}"')
+    settings.require_used([method, "lsq"] if least_squares else [method], REFIT_OPTIONS)
     chosen = [score] if isinstance(score, str) else list(score)
     if len(models) > 1 and method == "lsq":
         raise InputError(

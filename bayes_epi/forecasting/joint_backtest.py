@@ -11,7 +11,7 @@ from bayes_epi.forecasting import backtest
 from bayes_epi.forecasting.ensemble import member_names
 from bayes_epi.forecasting.origins import Origin, prepare_origins, until_origin
 from bayes_epi.inference.fitting import estimate
-from bayes_epi.inference.joint import JointProblem, learnt_together
+from bayes_epi.inference.joint import JointProblem, learnt_together, total_among
 from bayes_epi.inference.settings import Settings
 from bayes_epi.model import Model
 from bayes_epi.series import Data
@@ -67,15 +67,17 @@ def joint_origin(
         for index in range(len(names))
     ]
     totals = dict[str, list[np.ndarray]]()
+    whole = total_among({name: own[0].problem for name, own in origins.items()})
+    added = [whole] if whole else list(regions)
     for name, (origin, *_) in origins.items():
         refits = [member[name] for member in members]
         results[name] = backtest.at_origin(
             dict(zip(names, refits, strict=True)), {}, notes[name], _of_region(settings, name)
         )
-        for stream, values in backtest.pooled_paths(refits).items():
+        for stream, values in backtest.pooled_paths(refits).items() if name in added else ():
             if adds_up(origin.problem.model, stream) and np.array_equal(origin.targets, first[0].targets):
                 totals.setdefault(stream, []).append(values)
-    sums = {stream: np.sum(each, axis=0) for stream, each in totals.items() if len(each) == len(regions)}
+    sums = {stream: np.sum(each, axis=0) for stream, each in totals.items() if len(each) == len(added)}
     table = (
         backtest.quantile_table(first[0], {backtest.MODEL: backtest.quantiles_of(sums)})
         if sums

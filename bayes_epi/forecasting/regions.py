@@ -22,6 +22,7 @@ from bayes_epi.inference.weeks import weekly_rows
 from bayes_epi.keywords import option
 from bayes_epi.series.calendar import to_days
 from bayes_epi.series.names import listing
+from bayes_epi.series.own_total import own_total
 
 # The name of the sum over all regions.
 TOTAL = ""
@@ -40,6 +41,11 @@ class RegionPaths:
     # The streams whose total over regions means something.
     additive: tuple[str, ...]
     warnings: tuple[Note, ...]
+
+    @property
+    def settled_counts(self) -> pd.Series:
+        """By date, the sum of the streams that add up."""
+        return self.past[list(self.additive)].sum(axis=1, min_count=1)
 
     @classmethod
     def of(cls, forecast: ForecastPaths) -> Self:
@@ -69,6 +75,11 @@ def total_of(
 ) -> tuple[RegionPaths | None, list[Note]]:
     """Summed path by path. `missing` are the regions that have no forecast."""
     first, *rest = regions.values()
+    if first.additive and (whole := own_total({name: each.settled_counts for name, each in regions.items()})):
+        message = (
+            f'"{whole}" is the sum of the other groups in the data, so its forecast is given as their total.'
+        )
+        return replace(regions[whole], warnings=()), [Note("total_among_groups", message)]
     streams = [name for name in first.additive if all(name in each.additive for each in rest)]
     unlike = [
         name for name, each in regions.items() if not each.samples["date"].equals(first.samples["date"])

@@ -32,7 +32,7 @@ class Seasons:
 
     count: int
     until: int
-    # The geometric mean of the highest weeks, for a day. A region without enough data of its own is left out.
+    # The geometric mean of the highest weeks, for a day. It is empty unless some region has enough data.
     peaks: Mapping[Any, float]
     growth_days: np.ndarray
     growth: np.ndarray
@@ -94,10 +94,22 @@ def seasons_of(groups: Mapping[Any, Data], stream: str, is_count: bool) -> Seaso
     )
     peaks = (events / sums.groupby(whole).sum()).where(is_known).mul(total.groupby(whole).max(), axis=0)
     changes = logs[whole.index].reindex(weeks.index).diff().dropna() / 7
-    usual = np.exp(np.log(peaks).mean()).dropna().to_dict()
+    usual = _with_newcomers(np.exp(np.log(peaks).mean()).dropna(), weeks, is_count)
     return Seasons(
         whole.nunique(), int(whole.index[-1]) + 3, usual, changes.index.to_numpy() - 3.5, changes.to_numpy()
     )
+
+
+def _with_newcomers(peaks: pd.Series, weeks: pd.DataFrame, is_count: bool) -> dict[Any, float]:
+    """A region without a season of its own takes the others' peak, scaled by its size in the weeks that they share."""
+    found, known = peaks.to_dict(), weeks.loc[:, peaks.index]
+    for position, key in enumerate(weeks.columns):
+        own = weeks.iloc[:, position].dropna()
+        # Each known region's weeks, as a share of its peak.
+        progress = (known.loc[own.index] / peaks).mean(axis=1).dropna()
+        if key not in found and progress.sum() > 0:
+            found[key] = (own[progress.index].sum() + 0.5 / 7 * is_count) / progress.sum()
+    return found
 
 
 def with_earlier_seasons(given: Mapping[Key, tuple[Model, Data]]) -> dict[Key, tuple[Model, list[Note]]]:

@@ -14,6 +14,7 @@ from bayes_epi.errors import Note
 from bayes_epi.inference.convergence import ess_and_r_hat
 from bayes_epi.inference.joint_trace import with_streams_joined
 from bayes_epi.inference.rows import Layout
+from bayes_epi.inference.settings import PARTICLE_MCMC
 from bayes_epi.inference.trace import flatten
 from bayes_epi.model import Model
 from bayes_epi.model.variables import element_labels
@@ -31,8 +32,6 @@ FAILURES = (
     *("convergence", "solver_error", "gradient_error", "approximation", "poor_fit", "not_checked"),
     *("last_rows_high", "incomplete_end", "running_total", "multimodal", "filter_collapse", "stuck_chains"),
 )
-# The method of a fit with chance.
-PARTICLE_MCMC = "particle_mcmc"
 SUMMARY_COLUMNS = ("estimate", "lower", "upper", "mean", "sd", "ess_bulk", "r_hat")
 
 

@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from bayes_epi.errors import InputError, Note, require_known
 from bayes_epi.inference.accuracy import MAX_SOLVER_ERROR, chatter_nearby, solver_error
 from bayes_epi.inference.compiling_ahead import compiling_ahead
-from bayes_epi.inference.fitted import PARTICLE_MCMC, FittedModel
+from bayes_epi.inference.fitted import FittedModel
 from bayes_epi.inference.gradient_check import require_gradient
 from bayes_epi.inference.joint import Posed
 from bayes_epi.inference.laplace.approximation import Approximation, approximate, laplace
@@ -22,7 +22,7 @@ from bayes_epi.inference.particle.sampling import particle_mcmc
 from bayes_epi.inference.problem import Problem
 from bayes_epi.inference.progress import now_doing, progress_lines
 from bayes_epi.inference.r0_notes import verified
-from bayes_epi.inference.settings import Estimate, Settings, check_chance_options
+from bayes_epi.inference.settings import PARTICLE_MCMC, Estimate, Settings, check_chance_options
 from bayes_epi.inference.trace import build_trace, flatten, trace_bytes
 from bayes_epi.inference.two_readings import as_backlog, doubtful_streams, pooled
 from bayes_epi.keywords import option

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from bayes_epi.dynamics.ode.solver import TOLERANCE
 from bayes_epi.dynamics.signals import packing_of
@@ -18,6 +19,7 @@ from bayes_epi.model.dependent_priors import DependentPrior
 from bayes_epi.model.pooling import are_alike, spelt_out
 from bayes_epi.model.variables import Packing, Variable
 from bayes_epi.series.calendar import format_days
+from bayes_epi.series.own_total import own_total
 from bayes_epi.series.pooled_revisions import pool_revisions
 
 MAX_UNKNOWNS = 20_000
@@ -105,15 +107,11 @@ class JointProblem:
             notes.append(
                 Note("nothing_pooled", f"The groups share nothing, so each has its own result. {remedy}")
             )
-        sums = {
-            name: sum(float(y.sum()) for y in own.observed.values()) for name, own in self.regions.items()
-        }
-        largest = max(sums, key=lambda name: sums[name])
-        if len(sums) > 3 and abs(sum(sums.values()) - 2 * sums[largest]) < 0.01 * sums[largest]:
+        if whole := total_among(self.regions):
             message = (
-                f'"{largest}" looks like the total of the other groups, whose data would then count twice.'
+                f'"{whole}" is the sum of the other groups, so their data count twice in what is pooled.'
             )
-            notes.append(Note("total_among_groups", f"{message} If it is, leave its rows out."))
+            notes.append(Note("total_among_groups", f"{message} Leave it out with {option('where')}."))
         return tuple(notes)
 
     def split(
@@ -136,6 +134,16 @@ class JointProblem:
                 name: own[name].reshape(*size, *own[name].shape[1:]) for name in own if name in kept
             }
         return found
+
+
+def total_among(regions: Mapping[str, Problem]) -> str | None:
+    """The region whose fitted rows are the sum of the others', if there is one."""
+    return own_total({name: _by_date(problem) for name, problem in regions.items()})
+
+
+def _by_date(problem: Problem) -> pd.Series:
+    start = problem.timeline.start
+    return pd.concat([pd.Series(problem.observed[rows.stream], start + rows.last) for rows in problem.rows])
 
 
 def learnt_together(regions: Mapping[str, Problem]) -> dict[str, Problem]:

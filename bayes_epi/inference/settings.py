@@ -1,7 +1,7 @@
 """The options of a fit, and what each method hands back."""
 
 import secrets
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
@@ -11,6 +11,18 @@ from bayes_epi.errors import InputError, Note, require_known, whole_number
 from bayes_epi.keywords import option
 
 OPTIMISERS = ("trf", "l-bfgs-b", "tnc", "trust-constr", "grid")
+# The method of a fit with chance.
+PARTICLE_MCMC = "particle_mcmc"
+# The settings that only some methods use.
+_USED_BY = {
+    "chains": ("nuts", "laplace", PARTICLE_MCMC),
+    "draws": ("nuts", "laplace", PARTICLE_MCMC),
+    "tune": ("nuts", PARTICLE_MCMC),
+    "retry": ("nuts", PARTICLE_MCMC),
+    "target_accept": ("nuts",),
+    "weights": ("lsq",),
+    "optimiser": ("lsq",),
+}
 
 
 def new_seed() -> int:
@@ -71,6 +83,16 @@ class Settings:
         given = {item.name: arguments[item.name] for item in fields(cls) if item.name in arguments}
         seed = given.pop("seed")
         return cls(new_seed() if seed is None else seed, **given)
+
+    def require_used(self, methods: Collection[str], defaults: Mapping[str, Any] | None = None) -> None:
+        """Refuse a setting that none of these methods would use, unless it has its default."""
+        for name, users in _USED_BY.items():
+            default = (defaults or {}).get(name, getattr(Settings, name))
+            if getattr(self, name) != default and set(users).isdisjoint(methods):
+                raise InputError(
+                    f"{option(name)} has no effect on {' or '.join(methods)}: it is for {' and '.join(users)}. "
+                    "Leave it out, or choose another method."
+                )
 
     def rng(self, purpose: str) -> np.random.Generator:
         """A stream of random numbers for one purpose, so that changing one step does not shift the others."""

@@ -8,11 +8,13 @@ from typing import Any
 from bayes_epi.decoding import decode
 from bayes_epi.errors import InputError, suggest
 from bayes_epi.model.description import in_words
+from bayes_epi.model.inheritance import built_on
 from bayes_epi.model.model import Model
 from bayes_epi.model.sources import with_files_read
 from bayes_epi.shipped import shipped_folder
 
 MAX_BYTES = 5_000_000
+_DEEPEST = 20
 
 
 def built_in_models() -> dict[str, Path]:
@@ -22,6 +24,7 @@ def built_in_models() -> dict[str, Path]:
 def catalogue() -> list[dict[str, str]]:
     """A line on each built-in model. None is loaded, because that may download its contact matrices."""
     files = {name: parse_toml(read_text(path), name) for name, path in built_in_models().items()}
+    files |= {name: built_on(files[own["based_on"]], own) for name, own in files.items() if "based_on" in own}
     return [
         {
             "name": name,
@@ -51,16 +54,26 @@ def load_model(source: str | os.PathLike[str] | Model) -> Model:
         raise InputError(
             f"A model is a Model, a path or a name, not {type(source).__name__}. It comes before the data."
         )
-    built_in, path = built_in_models(), Path(os.path.expanduser(source))
-    if not os.path.isfile(path):
-        if str(source) not in built_in:
-            raise InputError(
-                f'"{source}" is neither a model file nor a built-in model. {suggest(path.stem, built_in)}'
-            )
-        return parse_model(read_text(built_in[str(source)]), str(source))
-    model = parse_model(read_text(path), path.name, path.parent)
-    model.files = (path.resolve(), *model.files)
+    path, name = _located(source, Path())
+    model = parse_model(read_text(path), name, path.parent)
+    model.files = (*_unless_built_in(path, name), *model.files)
     return model
+
+
+def _located(source: str | os.PathLike[str], folder: Path) -> tuple[Path, str]:
+    """A model's file and its name. The user's own file comes before a built-in model of that name."""
+    built_in, path = built_in_models(), folder / os.path.expanduser(source)
+    if os.path.isfile(path):
+        return path, path.name
+    if str(source) not in built_in:
+        raise InputError(
+            f'"{source}" is neither a model file nor a built-in model. {suggest(path.stem, built_in)}'
+        )
+    return built_in[str(source)], str(source)
+
+
+def _unless_built_in(path: Path, name: str) -> list[Path]:
+    return [] if built_in_models().get(name) == path else [path.resolve()]
 
 
 def read_text(path: Path) -> str:
@@ -97,13 +110,33 @@ def parse_toml(text: str, name: str) -> dict[str, Any]:
 
 def parse_model(text: str, name: str, folder: Path = Path()) -> Model:
     """A model from the text of a model file. `name` opens its errors, and its paths start at `folder`."""
-    tables = parse_toml(text, name)
-    if "name" in tables:
-        raise InputError(f'{name}: unknown key "name". A model is named after its file; use "description".')
-    tables, files = with_files_read(tables, name, folder)
+    tables, files = _tables(text, name, folder)
     model = Model(name=name, **tables)
     model.files = tuple(files)
     return model
+
+
+def _tables(text: str, name: str, folder: Path, depth: int = 0) -> tuple[dict[str, Any], list[Path]]:
+    """With what it is `based_on`, and with the numbers of the files that it names; and those files."""
+    tables = parse_toml(text, name)
+    if "name" in tables:
+        raise InputError(f'{name}: unknown key "name". A model is named after its file; use "description".')
+    if "based_on" not in tables:
+        return with_files_read(tables, name, folder)
+    source = tables.pop("based_on")
+    if not isinstance(source, str):
+        raise InputError(f'{name}: based_on takes the name of a model or a path, as in based_on = "seir".')
+    if depth == _DEEPEST:
+        raise InputError(
+            f"{name}: based_on leads through over {_DEEPEST} files. Check that none is based on itself."
+        )
+    try:
+        path, base_name = _located(source, folder)
+    except InputError as error:
+        raise InputError(f"{name}, based_on: {error}") from None
+    base, base_files = _tables(read_text(path), base_name, path.parent, depth + 1)
+    tables, files = with_files_read(built_on(base, tables), name, folder)
+    return tables, [*files, *_unless_built_in(path, base_name), *base_files]
 
 
 def describe(model: Model | str, formula: bool = True) -> str:

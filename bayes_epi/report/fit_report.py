@@ -20,7 +20,8 @@ from bayes_epi.forecasting.group_names import base_of, has_group, in_order
 from bayes_epi.forecasting.group_sums import with_totals
 from bayes_epi.forecasting.nowcast import revised
 from bayes_epi.forecasting.scenarios import ScenarioPaths
-from bayes_epi.inference.fitted import PARTICLE_MCMC, FittedModel
+from bayes_epi.inference.fitted import FittedModel
+from bayes_epi.inference.settings import PARTICLE_MCMC
 from bayes_epi.model import Model, describe
 from bayes_epi.model.diagram import diagram_picture
 from bayes_epi.report import group_sections

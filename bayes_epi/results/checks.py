@@ -12,6 +12,7 @@ from bayes_epi.checks.model_comparison import ModelRanking, compare_fits
 from bayes_epi.errors import InputError
 from bayes_epi.inference.problem import Problem
 from bayes_epi.inference.settings import Settings
+from bayes_epi.keywords import option
 from bayes_epi.model import Model
 from bayes_epi.results.fit import Fit, checked_fit
 from bayes_epi.results.saving import Files, SavedWithReport, held_as, returning
@@ -73,6 +74,16 @@ class ModelComparison(ModelRanking, _Judgement):
 check = returning(PriorCheck, prior_check.check)
 
 
+def _require_ranking_options(methods: Sequence[str], level: float, bootstrap: int) -> None:
+    is_default = {
+        "methods": set(methods) == set(METHODS),
+        "level": level == 0.95,
+        "bootstrap": bootstrap == BOOTSTRAPS,
+    }
+    for name in (name for name in is_default if not is_default[name]):
+        raise InputError(f"{option(name)} is for one model, and several are ranked by LOO. Leave it out.")
+
+
 def compare(
     models: Model | str | Fit | Sequence[Model | str | Fit],
     data: Data | pd.DataFrame | str | None = None,
@@ -127,6 +138,18 @@ def compare(
     given = [entry for entry in entries if isinstance(entry, Fit)]
     if data is not None and len(given) == len(entries):
         raise InputError("A fit brings its own data. Leave the data out, or give models instead of fits.")
+    if len(entries) > 1:
+        _require_ranking_options(methods, level, bootstrap)
+    elif given and given[0].stochastic:
+        raise InputError(
+            "This fit has chance, and the methods that it would be set beside have none. "
+            "To compare them without chance, give its model and data instead."
+        )
+    if len(given) < len(entries) and any(fit.stochastic for fit in given):
+        raise InputError(
+            "One of these fits has chance, and a model would be fitted without it. Give a fit of each."
+        )
+    settings.require_used(methods if len(entries) == 1 else ["nuts"])
     data = given[0].data if given and data is None else data
     # Every model is checked against the data before any is sampled.
     problems = [Problem.of(e.model, e.data) if isinstance(e, Fit) else Problem.of(e, data) for e in entries]

@@ -7,11 +7,12 @@ from pathlib import Path
 import pandas as pd
 
 from bayes_epi.checks.assessment import assess
+from bayes_epi.errors import require_known
 from bayes_epi.forecasting.nowcast import Nowcast, nowcast
 from bayes_epi.inference.fitted import FittedModel
-from bayes_epi.inference.fitting import fit_problem
+from bayes_epi.inference.fitting import METHODS, fit_problem
 from bayes_epi.inference.problem import Problem, data_for
-from bayes_epi.inference.settings import Settings
+from bayes_epi.inference.settings import PARTICLE_MCMC, Settings, check_chance_options
 from bayes_epi.inference.weeks import weekly_problem
 from bayes_epi.model import Model, load_model
 from bayes_epi.results import runs
@@ -123,6 +124,10 @@ def fit(
     >>> result.trusted, round(float(result.summary().loc["R0", "estimate"]), 1)
     (True, 3.2)
     """
-    settings, model = Settings.among(locals()), load_model(model)
+    settings = Settings.among(locals())
+    require_known(method, METHODS, f'unknown method "{method}"')
+    check_chance_options(stochastic, particles, method)
+    settings.require_used([PARTICLE_MCMC if stochastic else method])
+    model = load_model(model)
     problem = weekly_problem(model, data_for(model, data)) if weekly else Problem.of(model, data)
     return checked_fit(replace(problem, stochastic=True) if stochastic else problem, method, settings)

@@ -15,7 +15,7 @@ import xarray as xr
 
 from bayes_epi.dynamics import Timeline
 from bayes_epi.errors import InputError, Note
-from bayes_epi.folders import PutAside, check_destination, new_file
+from bayes_epi.folders import PutAside, changed_file, check_destination, locked, new_file
 from bayes_epi.forecasting.forecast import ForecastPaths
 from bayes_epi.forecasting.scenarios import ScenarioPaths
 from bayes_epi.inference.fitted import FittedModel
@@ -23,7 +23,7 @@ from bayes_epi.keywords import uses_flags
 from bayes_epi.model import built_in_models
 from bayes_epi.results import migrations
 from bayes_epi.results.nowcast_files import NOWCAST_FILES, nowcast_files
-from bayes_epi.results.saving import Files, as_json, rescue, save_folder
+from bayes_epi.results.saving import DIGESTS, Files, Sealing, as_json, rescue, save_folder
 from bayes_epi.series import Data
 
 # What later commands add to a run. It describes the fit that was there, so it goes when that is replaced.
@@ -39,7 +39,9 @@ _ADDITIONS = {"forecast.nc": ForecastPaths, "scenarios.nc": ScenarioPaths}
 _NO_REPORT = (
     "<!doctype html><title>No report</title><p>The fit is saved here, but its report was not made.</p>"
 )
-_OWN_KEYS = ("format", "trusted", "warnings", "method", "seed", "model", "timeline", "seasonal_r0")
+_OWN_KEYS = ("format", "trusted", "warnings", "method", "seed", "model", "timeline", "seasonal_r0", DIGESTS)
+# What a run is opened from. Its draws mean nothing beside another model or other data.
+_SEALED = ("posterior.nc", "model.toml", "data.csv", "data.csv.json")
 
 
 def is_run(source: str | os.PathLike[str]) -> bool:
@@ -93,7 +95,7 @@ def _files(fit: FittedModel, report: str) -> Files:
         "summary.csv": lambda: fit.summary().reset_index(),
         **nowcast_files(fit),
         "report.html": report,
-        "run.json": record,
+        "run.json": Sealing(record, _SEALED),
     }
 
 
@@ -108,7 +110,7 @@ def save_run(fit: FittedModel, path: Path, force: bool) -> Path:
         cause = str(error) if isinstance(error, InputError) else f"{path}: writing failed ({error!r})."
         raise InputError(f"{cause} {_rescued(fit, files)}") from error
     try:
-        with new_file(path.expanduser() / "report.html") as draft:
+        with locked(path), new_file(path.expanduser() / "report.html") as draft:
             draft.write_text(_report(fit), encoding="utf-8", errors="replace")
     except Exception as error:
         warnings.warn(
@@ -124,10 +126,10 @@ def _rescued(fit: FittedModel, files: Files) -> str:
         return buffer.getvalue()
 
     try:
-        folder, written = rescue({**files, "draws.npz": draws})
+        folder, written = rescue({"draws.npz": draws, **files})
     except OSError:
         return "Nothing could be kept in the temporary folder either."
-    if written[:-1] == list(files):
+    if written[1:] == list(files):
         return f"The fit is kept whole in {folder}: move that folder to where you want it."
     return f"What could be written is in {folder}: {', '.join(written) or 'nothing'}."
 
@@ -149,6 +151,11 @@ def read_run(path: Path) -> FittedModel:
             raise InputError(
                 f"{path}: the run has format {record['format']!r}, and this version reads formats up to "
                 f"{migrations.LATEST}. Upgrade bayes-epi."
+            )
+        if changed := changed_file(path, record.get(DIGESTS, {})):
+            raise InputError(
+                f"{path}: {changed} is missing, damaged or has been changed since the fit. "
+                "Restore it from a copy, or fit again."
             )
         fields = {
             "timeline": Timeline(**record["timeline"]),
@@ -182,13 +189,21 @@ def add_to_run(
 
     A folder that holds no run gets the fit first.
     """
+    is_new = not (run.expanduser() / "run.json").is_file()
+    if is_new:
+        save_run(addition.fit, run, force=False)
+    with locked(run):
+        if not (is_new or _same(read_run(run), addition.fit)):
+            raise InputError(f"{run}: this folder holds another fit. Choose a new folder, or that fit's own.")
+        return _add(addition, run, tables)
+
+
+def _add(
+    addition: ForecastPaths | ScenarioPaths, run: Path, tables: Mapping[str, pd.DataFrame | None]
+) -> Path:
     from bayes_epi.report.fit_report import fit_report
 
     fit, folder = addition.fit, run.expanduser()
-    if not (folder / "run.json").is_file():
-        save_run(fit, run, force=False)
-    elif not _same(read_run(run), fit):
-        raise InputError(f"{run}: this folder holds another fit. Choose a new folder, or that fit's own.")
     files, shown = {name: table for name, table in tables.items() if table is not None}, []
     for name, kind in _ADDITIONS.items():
         if isinstance(addition, kind):

@@ -1,19 +1,20 @@
 """Writes every kind of result. A result only says which files it is made of."""
 
+import io
 import json
 import math
 import os
 import shutil
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, fields, is_dataclass
+from dataclasses import asdict, dataclass, fields, is_dataclass
 from functools import wraps
 from pathlib import Path
 from types import FunctionType
 from typing import Any, ParamSpec, TypeVar
 
 from bayes_epi.errors import InputError
-from bayes_epi.folders import check_destination, new_folder
+from bayes_epi.folders import check_destination, digest, new_folder
 from bayes_epi.plain_text import write_csv
 from bayes_epi.series import Data
 
@@ -21,8 +22,17 @@ Destination = str | os.PathLike[str]
 # By name: a table or `Data` for .csv, plain values for .json, a tree for .nc, bytes, a file to copy, or else text.
 # A function stands for what it returns, and is called when its turn comes.
 Files = Mapping[str, Any]
+DIGESTS = "digests"
 Arguments = ParamSpec("Arguments")
 Held = TypeVar("Held")
+
+
+@dataclass(frozen=True)
+class Sealing:
+    """A record that also holds the digests of some files beside it, which are written first."""
+
+    record: Mapping[str, Any]
+    names: Sequence[str]
 
 
 def save_folder(
@@ -50,6 +60,8 @@ def rescue(files: Files) -> tuple[Path, list[str]]:
 
 def _write(path: Path, content: Any) -> None:
     content = content() if isinstance(content, FunctionType) else content
+    if isinstance(content, Sealing):
+        content = {**content.record, DIGESTS: {name: digest(path.parent / name) for name in content.names}}
     if isinstance(content, bytes):
         path.write_bytes(content)
     elif isinstance(content, Path):
@@ -59,7 +71,10 @@ def _write(path: Path, content: Any) -> None:
     elif path.suffix == ".csv":
         write_csv(content, path)
     elif path.suffix == ".nc":
-        content.to_netcdf(path, engine="h5netcdf")
+        # HDF5 crashes the process when its own write fails, as on a full disk.
+        in_memory = io.BytesIO()
+        content.to_netcdf(in_memory, engine="h5netcdf")
+        path.write_bytes(in_memory.getbuffer())
     else:
         text = as_json(content, indent=1) + "\n" if path.suffix == ".json" else content
         path.write_text(text, encoding="utf-8", errors="replace")

@@ -179,6 +179,10 @@ def _posterior(
 ) -> tuple[Draws, dict[str, np.ndarray], list[Note]]:
     if not fit.is_sample:
         raise InputError("This fit is one optimum, with no draws. Fit by nuts or laplace, or give its model.")
+    if fit.stochastic:
+        raise InputError(
+            "This fit has chance, and a sensitivity analysis solves the equations without it. Give its model instead."
+        )
     if factor is not None or (
         isinstance(vary, Mapping) and any(given is not None for given in vary.values())
     ):

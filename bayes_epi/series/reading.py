@@ -127,8 +127,8 @@ def read_lookup(
     """
     options = ReadOptions(where=where, sheet=sheet, decimal=decimal, missing=missing, encoding=encoding)
     table = open_table(source, options, key)
-    for name, wanted in (where or {}).items():
-        table = table.take(table.rows_where(table.column(name, option("where")), wanted))
+    for name, wanted, is_kept in _selections(where):
+        table = table.take(table.rows_where(table.column(name, option("where")), wanted) == is_kept)
     key, value = table.column(key, "the keys"), table.column(value, "the values")
     table = table.take(cells_that(bool, table.cells[key]))
     values, unreadable = table.numbers(value, options, [])
@@ -187,18 +187,26 @@ def filtered_sources(source: Source | Sequence[Source], options: ReadOptions) ->
             raise InputError(f'"{item}" has no dates. It is {DATASETS[item].purpose}.')
     tables = [open_table(item, options) for item in items]
     sources = _dated(tables, options)
-    for name, wanted in (options.where or {}).items():
+    for name, wanted, is_kept in _selections(options.where):
         if not any(table.find(name) for table in tables):
             tables[0].column(name, option("where"))
         for i, dated in enumerate(sources):
             if column := dated.table.find(name):  # A file of one region joins a file of many.
-                rows = dated.table.rows_where(column, wanted)
+                rows = dated.table.rows_where(column, wanted) == is_kept
                 sources[i] = dated.take(rows, column)
-                sources[i].notes += [*dated.notes, *_passed_over(dated, column, rows)]
+                sources[i].notes += [*dated.notes, *(_passed_over(dated, column, rows) if is_kept else ())]
             else:
                 message = f'{dated.table.label} has no column "{name}", so all its rows are used.'
                 dated.notes.append(Note("not_filtered", message))
     return sources
+
+
+def _selections(where: Mapping[str, Any] | None) -> list[tuple[str, Any, bool]]:
+    """Each column, its values, and whether their rows are kept. A key such as "location !=" leaves them out."""
+    return [
+        (key.removesuffix("!=").strip(), values, not key.endswith("!="))
+        for key, values in (where or {}).items()
+    ]
 
 
 def _dated(tables: list[Table], options: ReadOptions) -> list[DatedTable]:
@@ -244,7 +252,7 @@ def _dated_list(table: Table, options: ReadOptions, date: str | None, stream: st
     """A line list's own dates of report are used unasked, or its incomplete end would read as a fall."""
     plain = _dated_table(table, options, date, stream)
     column = None if options.as_of else report_column(table, plain.dating)
-    selecting = [*(options.where or ()), getattr(options, "by", "")]
+    selecting = [*(name for name, *_ in _selections(options.where)), getattr(options, "by", "")]
     if column is None or matches(column, selecting):
         return plain
     # With the latest version, the counts are the same as without versions.

@@ -12,7 +12,7 @@ import pytest
 
 import bayes_epi as be
 from bayes_epi.batch import groups
-from bayes_epi.batch.jobs import Job, checked_options
+from bayes_epi.batch.jobs import checked_options
 from bayes_epi.plain_text import folder_name, original_text
 from bayes_epi.workers.pool import Outcome
 
@@ -269,25 +269,6 @@ def test_somebody_elses_folder_is_refused(table, tmp_path, ran):
 def test_batch_flags_need_by(command):
     status, _, err = command("fit", "boarding_school", "--timeout", "5")
     assert status == 2 and "Add --by COLUMN" in err
-
-
-@pytest.mark.parametrize(
-    ("force", "differs"),
-    [
-        ("beta * I / N * (1 + 0.3 * cos(2 * pi * t / 365))", True),
-        ("beta * I / N * (0.5 if I > 100 else 1)", True),
-        ("beta * I / N * (0.5 if t > 5 / gamma else 1)", True),
-        ("beta * I / N * (0.5 if t > 5 else 1)", False),
-        ("beta * I / N", False),
-    ],
-)
-def test_the_first_releases_groups_are_redone_only_where_results_have_changed(force, differs):
-    school, data = be.load_model("boarding_school"), be.read_data("boarding_school")
-    before, after = (
-        Job("fit", model, data, 1, {}).fingerprint()
-        for model in (school, school.replace(expressions={"force": force}))
-    )
-    assert (before["version"] != after["version"]) == differs
 
 
 def test_the_overview_says_why_there_is_no_final_size(table, tmp_path, ran):

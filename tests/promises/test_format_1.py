@@ -12,7 +12,6 @@ import pandas as pd
 import pytest
 
 import bayes_epi as be
-from bayes_epi.batch.jobs import Job
 from bayes_epi.dynamics.simulation import solve
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -45,6 +44,7 @@ def test_a_run_opens_whole_and_can_be_saved_again(run, tmp_path):
     for name in ("model.toml", "data.csv"):
         assert (tmp_path / "again" / name).read_text("utf-8") == (run / name).read_text("utf-8")
     before, after = (json.loads((each / "run.json").read_text("utf-8")) for each in (run, tmp_path / "again"))
+    del after["digests"]
     assert after == before | {"format": 3, "timeline": before["timeline"] | {"unconfirmed": {}}}
     assert be.load_fit(tmp_path / "again").trace.identical(fit.trace)
 
@@ -70,13 +70,15 @@ def test_scenarios_are_kept_when_a_forecast_is_added(tmp_path):
     assert "Half the contact" in (run / "report.html").read_text(encoding="utf-8")
 
 
-def test_a_saved_run_gives_the_forecast_and_the_scenarios_that_it_gave(tmp_path):
+def test_a_saved_optimum_gives_the_forecast_that_it_gave(tmp_path):
     be.forecast(LEAST_SQUARES, 14, capacity={"I": 100}).save(tmp_path / "forecast")
     for name in ("forecast.csv", "forecast_peaks.csv", "forecast_capacity.csv"):
         same_table(tmp_path / "forecast" / name, LEAST_SQUARES / name)
-    plan = {"capacity": {"I": 500}, "scenarios": {"half": HALF}}
-    be.scenarios(WITH_SCENARIOS, plan, days=3, paths=100).save(tmp_path / "scenarios")
-    same_table(tmp_path / "scenarios/scenarios.csv", WITH_SCENARIOS / "scenarios.csv")
+
+
+def test_a_batch_can_be_forecast_from(tmp_path):
+    folder = shutil.copytree(SAVED / "batch", tmp_path / "batch")
+    assert len(be.forecast_groups(folder, 3, progress=False).samples) == 3
 
 
 @pytest.mark.parametrize(
@@ -86,24 +88,20 @@ def test_a_saved_run_gives_the_forecast_and_the_scenarios_that_it_gave(tmp_path)
         ("backtest_batch", "backtest_groups", "scores.csv", {"origins": "2020-03-18", "days": 2}),
     ],
 )
-def test_a_batch_resumes_with_nothing_to_redo(name, verb, table, extra, tmp_path, capsys):
+def test_a_batch_is_redone_only_when_asked_and_then_agrees(name, verb, table, extra, tmp_path):
     folder = shutil.copytree(SAVED / name, tmp_path / name)
-    for record in folder.glob("*/group.json"):
-        record.with_name("report.html").touch()
     model, data = SAVED / "regions.toml", SAVED / "simulated_regions.csv"
-    batch = getattr(be, verb)(model, data, by="region", out=folder, method="lsq", starts=2, **extra)
-    assert "2 finished earlier, 0 to do" in capsys.readouterr().err
-    assert batch.seed == 1
-    same_table(folder / table, SAVED / name / table)
-
-
-def test_a_batch_of_a_built_in_model_that_has_gained_assumed_still_resumes(tmp_path):
-    path = tmp_path / "surveillance.toml"
-    released = json.loads((SAVED / "densities.json").read_text(encoding="utf-8"))[path.stem]["model"]
-    path.write_text(released, encoding="utf-8")
-    model, data = be.load_model(path).set(N=5e6), be.read_data("simulated_icu")
-    then, now = (Job("fit", each, data, 1, {}) for each in (model, model.set({"earlier.assumed": True})))
-    assert then.fingerprint() == now.fingerprint()
+    options = {"by": "region", "out": folder, "method": "lsq", "starts": 2, **extra}
+    with pytest.raises(be.InputError, match="finished by an earlier version"):
+        getattr(be, verb)(model, data, **options)
+    before = pd.read_csv(folder / table)
+    assert getattr(be, verb)(model, data, force=True, **options).seed == 1
+    keys, number = (
+        (["group", "name"], "estimate") if name == "batch" else (["group", "forecaster", "horizon"], "wis")
+    )
+    both = before.merge(pd.read_csv(folder / table), on=keys)
+    assert len(both) == len(before)
+    np.testing.assert_allclose(both[f"{number}_x"], both[f"{number}_y"], rtol=1e-3)
 
 
 def test_the_noise_that_a_built_in_model_had_fixed_can_still_be_set_by_its_name():

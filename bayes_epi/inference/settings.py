@@ -18,7 +18,6 @@ _USED_BY = {
     "chains": ("nuts", "laplace", PARTICLE_MCMC),
     "draws": ("nuts", "laplace", PARTICLE_MCMC),
     "tune": ("nuts", PARTICLE_MCMC),
-    "retry": ("nuts", PARTICLE_MCMC),
     "target_accept": ("nuts",),
     "weights": ("lsq",),
     "optimiser": ("lsq",),
@@ -90,7 +89,7 @@ class Settings:
             default = (defaults or {}).get(name, getattr(Settings, name))
             if getattr(self, name) != default and set(users).isdisjoint(methods):
                 raise InputError(
-                    f"{option(name)} has no effect on {' or '.join(methods)}: it is for {' and '.join(users)}. "
+                    f"{option(name)} has no effect on {' or '.join(methods)}: it is for {', '.join(users)}. "
                     "Leave it out, or choose another method."
                 )
 

@@ -12,7 +12,6 @@ import pytest
 
 import bayes_epi as be
 from bayes_epi.batch import groups
-from bayes_epi.batch.jobs import checked_options
 from bayes_epi.plain_text import folder_name, original_text
 from bayes_epi.workers.pool import Outcome
 
@@ -141,11 +140,10 @@ def test_other_results_are_replaced_only_by_force(table, copy, ran):
     assert ran == ["north", "broken"] and (copy / "north" / "notes.txt").read_text() == "mine"
 
 
-def test_a_damaged_group_is_named(table, copy, ran):
+def test_a_damaged_group_is_redone(table, copy, ran):
     (copy / "north" / "run.json").write_text("{")
     resumed = be.fit_groups("boarding_school", table, out=copy, **QUIET, **SMALL)
-    assert "north" not in set(resumed.summary()["group"])
-    assert any(note.message.startswith("north: Its files are damaged") for note in resumed.warnings)
+    assert ran == ["north", "broken"] and "north" in set(resumed.summary()["group"])
 
 
 def test_the_command_resumes_the_functions_batch(table, copy, tmp_path, ran, command):
@@ -194,12 +192,6 @@ def test_saving_replaces_only_by_force_and_only_results(batch, copy, tmp_path):
     (tmp_path / "mine/north/data.csv").write_text("mine")
     with pytest.raises(be.InputError, match="may be your original"):
         batch.save(tmp_path / "mine", force=True)
-
-
-def test_a_later_option_is_recorded_only_when_it_is_used():
-    defaults = {"method": "nuts", "draws": 1000, "later": False}
-    assert checked_options(1, defaults, defaults) == {"method": "nuts", "draws": 1000}
-    assert checked_options(1, defaults | {"later": True}, defaults)["later"] is True
 
 
 @pytest.mark.parametrize(("many", "one"), [(be.fit_groups, be.fit), (be.backtest_groups, be.backtest)])

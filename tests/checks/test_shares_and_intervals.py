@@ -81,7 +81,7 @@ def test_false_zeros_mislead_neither_least_squares_nor_the_warnings(agencies, ag
     table.loc[np.flatnonzero(np.random.default_rng(1).random(56) < 0.4), "value"] = 0
     model, zeros = agencies.set({"cases.likelihood": "zero_inflated_poisson"}), be.Data.from_table(table)
     for method in ("lsq", "laplace"):
-        fit = be.fit(model, zeros, **LAPLACE | {"method": method})
+        fit = be.fit(model, zeros, method=method, seed=1, progress=False)
         assert fit.summary().loc["cases_reporting", "estimate"] == pytest.approx(0.3, abs=0.03)
         assert not {"poor_fit", "imperfect_fit"} & set(codes(fit))
 

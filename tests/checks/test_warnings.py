@@ -41,7 +41,8 @@ def test_a_whole_simulated_wave_is_trusted(sir, simulated_cases):
 
 @pytest.mark.parametrize("method", ["laplace", "lsq"])
 def test_constant_rates_on_two_waves_are_a_poor_fit(sir, method):
-    fit = be.fit(sir, two_waves(), method=method, **QUICK)
+    options = {"seed": 1, "progress": False, "starts": 3} if method == "lsq" else QUICK
+    fit = be.fit(sir, two_waves(), method=method, **options)
     assert "poor_fit" in [note.code for note in fit.failures]
     assert "random_walk" in messages(fit)["poor_fit"]
 
@@ -141,7 +142,8 @@ def test_two_exact_answers_are_found(method):
     """With beta written as a square, each answer has a mirror image."""
     school = be.load_model("boarding_school")
     model = school.set(beta="TruncatedNormal(mu=2, sigma=1, lower=0)", force="(beta - 2)**2 * I / N")
-    fit = be.fit(model, method=method, seed=1, starts=16, chains=1)
+    size = {} if method == "lsq" else {"chains": 1}
+    fit = be.fit(model, method=method, seed=1, starts=16, **size)
     assert "beta = " in messages(fit)["multimodal"]
     assert "multimodal" in [note.code for note in fit.failures]
 

@@ -37,7 +37,8 @@ def read(final, shares):
 
 
 def fitted(model, data, method="laplace"):
-    return be.fit(model, data, method=method, draws=300, seed=1, progress=False)
+    size = {} if method == "lsq" else {"draws": 300}
+    return be.fit(model, data, method=method, seed=1, progress=False, **size)
 
 
 def last_row(table, stream="cases"):

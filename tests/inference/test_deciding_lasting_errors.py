@@ -147,7 +147,7 @@ def test_a_walk_keeps_the_swings_for_itself(sir):
     ("changes", "method"), [({}, "lsq"), ({"cases.likelihood": "poisson"}, "laplace")], ids=["lsq", "poisson"]
 )
 def test_what_cannot_have_lasting_errors_is_fitted_as_written(sir, changes, method):
-    assert not lasts(be.fit(sir.set(changes), CASE, **QUICK | {"method": method}))
+    assert not lasts(be.fit(sir.set(changes), CASE, method=method, starts=3, seed=1, progress=False))
 
 
 def test_a_backtest_decides_at_each_origin(sir):

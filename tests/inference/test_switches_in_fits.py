@@ -107,7 +107,8 @@ def test_nuts_recovers_a_threshold_although_part_of_the_prior_slides_along_it():
 def test_a_fit_that_is_held_back_by_sliding_says_so(method):
     sliding = changed(THRESHOLD, flows=infection("beta * (1 - 0.8 * logistic((I - 1000) / 20)) * S * I / N"))
     data = be.simulate_data(sliding.set(beta=0.5, cases_overdispersion=0.01), 50, seed=1)
-    fit = be.fit(THRESHOLD, data, method=method, seed=1, draws=250, retry=False, progress=False)
+    size = {} if method == "lsq" else {"draws": 250}
+    fit = be.fit(THRESHOLD, data, method=method, seed=1, retry=False, progress=False, **size)
     assert "sticks to a threshold" in {note.code: note.message for note in fit.failures}["solver_error"]
 
 
@@ -119,7 +120,8 @@ def without_events(monkeypatch):
 
 @pytest.mark.parametrize("method", ["lsq", "laplace", "nuts"])
 def test_a_fit_without_the_events_term_is_not_trusted(without_events, method):
-    fit = be.fit(LOCKDOWN, CASES, method=method, seed=1, chains=2, draws=250, progress=False)
+    size = {} if method == "lsq" else {"chains": 2, "draws": 250}
+    fit = be.fit(LOCKDOWN, CASES, method=method, seed=1, progress=False, **size)
     assert "slope by tau differs" in {note.code: note.message for note in fit.failures}["gradient_error"]
     if method == "nuts":
         assert fit.details["attempts"] == 1

@@ -38,7 +38,7 @@ leaving = { from = "S", rate = "0.1 * S" }
 """
     load(tmp_path, base, "base/base.toml")
     own = load(tmp_path, 'based_on = "base/base.toml"')
-    assert own.to_dict()["parameters"]["N"]["value"] == [30, 70]
+    assert own.to_dict()["parameters"]["N"]["value"] == {"0-39": 30, "40+": 70}
     assert {path.name for path in own.files} == {"own.toml", "base.toml", "people.csv"}
 
 

@@ -72,7 +72,7 @@ def test_a_failed_write_leaves_things_as_they_were(school_fit, tmp_path, quick_r
     [
         ("run.json", '{"format": 99}', "Upgrade bayes-epi"),
         ("run.json", "[", "run.json is missing or damaged"),
-        ("posterior.nc", "x", "posterior.nc is missing or damaged"),
+        ("posterior.nc", "x", "posterior.nc is missing, damaged or has been changed"),
     ],
 )
 def test_a_damaged_run_is_named(school_fit, tmp_path, quick_report, name, content, message):

@@ -55,7 +55,7 @@ def test_a_folder_that_cannot_be_written_leaves_the_run_elsewhere(
 
 def test_a_writer_that_fails_leaves_the_draws(school_fit, tmp_path, monkeypatch, temporary):
     monkeypatch.setattr("xarray.DataTree.to_netcdf", fail)
-    with pytest.raises(be.InputError, match=r"What could be written is in .*summary.csv.*draws.npz"):
+    with pytest.raises(be.InputError, match=r"What could be written is in .*draws.npz.*summary.csv"):
         school_fit.save(tmp_path / "run")
     (kept,) = tmp_path.glob("*/draws.npz")
     np.testing.assert_array_equal(np.load(kept)["beta"], school_fit.draws()["beta"])

@@ -146,10 +146,13 @@ def test_steady_growth_has_the_right_rt_and_is_called_growing(steady):
     assert steady["error"] < 0.1 and steady["growing"] == 1
 
 
-@pytest.mark.xfail(reason="one or two of the 20 fall just short; see docs/surveillance.md")
-@pytest.mark.parametrize("claim", ["surely", "fourth_week_below_90"])
-def test_steady_growth_is_always_sure_and_may_always_go_on(steady, claim):
-    assert steady[claim] == 1
+def test_steady_growth_may_go_on(steady):
+    assert steady["fourth_week_below_90"] == 1
+
+
+@pytest.mark.xfail(reason="one of the 20 is only probably growing; see docs/surveillance.md")
+def test_steady_growth_is_always_sure(steady):
+    assert steady["surely"] == 1
 
 
 @pytest.fixture(scope="module")

@@ -304,6 +304,7 @@ def test_a_run_of_the_first_release_keeps_r0_at_the_start(simulated, tmp_path):
         text = (run / "model.toml").read_text(encoding="utf-8")
         (run / "model.toml").write_text(text.replace("r0_at_start = true", ""), encoding="utf-8")
         record = json.loads((run / "run.json").read_text(encoding="utf-8"))
+        del record["digests"]
         (run / "run.json").write_text(
             json.dumps(record | {"format": 1 if name == "old" else 3}), encoding="utf-8"
         )

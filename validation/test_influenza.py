@@ -108,7 +108,7 @@ def one_place(kept):
     ]
 
 
-MISSED = pytest.mark.xfail(reason="it is 0.001 worse on the natural scale; see docs/influenza.md")
+MISSED = pytest.mark.xfail(reason="it is 0.002 worse on the natural scale; see docs/influenza.md")
 
 
 @pytest.mark.parametrize("score", [pytest.param("wis", marks=MISSED), "log_wis"])

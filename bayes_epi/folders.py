@@ -31,6 +31,10 @@ def _remedy(error: OSError) -> str:
     return "Free some space or choose another folder."
 
 
+def _writing_failed(path: Path, error: OSError) -> InputError:
+    return InputError(f"{path}: writing failed ({error.strerror}). {_remedy(error)}")
+
+
 def is_scratch(entry: Path) -> bool:
     """Whether it is a lock or a draft, which a command that was killed leaves behind."""
     return entry.name == LOCK or entry.match(f".*{_DRAFT}")
@@ -61,7 +65,7 @@ def locked(path: Path) -> Iterator[None]:
             f"{path}: another command is writing in this folder. Wait for it to finish, or choose another folder."
         ) from None
     except OSError as error:
-        raise InputError(f"{path}: writing failed ({error.strerror}). {_remedy(error)}") from error
+        raise _writing_failed(path, error) from error
     is_outermost = lock.lock_counter == 1
     try:
         if is_outermost:
@@ -83,7 +87,7 @@ def claimed(path: Path) -> Iterator[None]:
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise InputError(f"{path}: writing failed ({error.strerror}). {_remedy(error)}") from error
+        raise _writing_failed(path, error) from error
     try:
         with locked(path):
             yield
@@ -184,7 +188,7 @@ def new_folder(
             (target / name).parent.mkdir(parents=True, exist_ok=True)
             (draft / name).replace(target / name)
     except OSError as error:
-        raise InputError(f"{path}: writing failed ({error.strerror}). {_remedy(error)}") from error
+        raise _writing_failed(path, error) from error
     finally:
         shutil.rmtree(draft, ignore_errors=True)
         held.close()
